@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. Other modules below this one ar
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # From __init__.pyi, and lazily: `robust --help` needs neither SymPy, Dask nor xarray. The loader also keeps
 # the subpackages `systems` and `report` from hiding the functions of those names.

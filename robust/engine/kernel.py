@@ -30,7 +30,6 @@ class Kernel:
         results = [*(program.metrics[name] for name in self.metrics), program.diverged_at]
         signals = list(program.signals.values()) if traced else []
         self.source = Writer(results, program.finished, signals, program.counter, self.lanes).source()
-        self._tables = np.array(program.tables, dtype=float)
 
     def __call__(self, scenarios: Scenarios, trace: np.ndarray | None = None) -> dict[str, np.ndarray]:
         results = np.empty((len(self.metrics) + 1, len(scenarios["sample"])))
@@ -62,7 +61,8 @@ class Kernel:
         lines = len(self.program.lines) * int(shared["line_capacity"])
         modes = self.program.memories * 3 * int(shared["mode_count"])
         work = [_aligned(rows * lanes) for rows in (self.source.state_rows, self.source.ahead_rows, lines, modes)]
-        cache.compiled(self.source.text)(numbers, varied.ravel(), results.ravel(), trace, self._tables, *work, blocks)
+        kernel = cache.compiled(self.source.text)
+        kernel(numbers, varied.ravel(), results.ravel(), trace, self.program.tables, *work, blocks)
         return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
+import numpy as np
+
 from robust.engine.expressions import holds
 from robust.engine.graph import Node, Stage, reachable, varied_in
 from robust.engine.integrators import advance
@@ -34,7 +36,7 @@ class Program:
     checks: list[Check]
     lines: list[Node]
     memories: int
-    tables: list[float]
+    tables: np.ndarray
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -84,7 +86,7 @@ def _build(run: Run) -> Program:
         checks=run.checks,
         lines=run.lines,
         memories=run.memories,
-        tables=run.tables,
+        tables=np.concatenate([np.empty(0), *run.tables]),
     )
 
 

@@ -1,18 +1,20 @@
 """What all parts of a closed loop share while its graph is built: the clock, the checks and the memories."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from robust.engine.graph import Graph, Node, Stage
 from robust.errors import StudyError
 from robust.model.names import Definition, declared, definitions
 from robust.model.system import System
 
-# File and column: the times, then the values
-Tables = Mapping[tuple[str, str], tuple[Sequence[float], Sequence[float]]]
+# The key of a `table` call: the times, then the values
+Tables = Mapping[Any, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Run:
         self.watched: list[Node] = []  # or one of these is not finite
         self.lines: list[Node] = []  # how many steps each delay line reaches back
         self.memories = 0
-        self.tables: list[float] = []
+        self.tables: list[np.ndarray] = []
         self.clock: Callable[[str], Node]  # set by the closed loop, which can resolve names
         self._made: dict[Any, Any] = {}
         self._defining: list[tuple[Any, str, tuple[str, ...]]] = []

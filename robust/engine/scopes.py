@@ -12,7 +12,7 @@ from robust.engine.derivative import derivative
 from robust.engine.expressions import Scope, compare
 from robust.engine.graph import Node, Stage
 from robust.errors import StudyError, suggestion
-from robust.model.functions import NOISES, Expr, names_in
+from robust.model.functions import NOISES, Expr, names_in, table_key
 from robust.model.names import CLOCK, Definition
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class LoopScope(Scope):
         if function == "after":
             return signals.after(run, held.lower(arguments[0]))
         if function == "table":
-            return signals.table(run, self.moment.t, arguments[0].name, arguments[1].name)
+            return signals.table(run, self.moment.t, table_key(arguments))
         times, values = list(map(held.lower, arguments[::2])), list(map(self.lower, arguments[1::2]))
         return (
             signals.steps(run, times, values)

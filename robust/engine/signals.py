@@ -1,6 +1,9 @@
 """Functions of time. Events are decided once per step, at its start; slopes follow the integrator's stages."""
 
+from collections.abc import Hashable
 from itertools import pairwise
+
+import numpy as np
 
 from robust.engine.graph import Node
 from robust.engine.run import Run
@@ -39,18 +42,18 @@ def ramps(run: Run, t: Node, times: list[Node], values: list[Node]) -> Node:
     return value + slope * (t - start)
 
 
-def table(run: Run, t: Node, file: str, column: str) -> Node:
+def table(run: Run, t: Node, key: Hashable) -> Node:
     """Like `ramps`, with the points in an array."""
-    first, count = run.once(("table", file, column), lambda: _add_table(run, file, column))
+    first, count = run.once(("table", key), lambda: _add_table(run, key))
     index = run.graph.apply("segment", first, count, run.t + run.step * SLACK)
     (t0, t1), (v0, v1) = [[(index + offset + k).apply("entry") for k in (0.0, 1.0)] for offset in (0.0, count)]
     return v0 + (v1 - v0) / (t1 - t0) * (t - t0)
 
 
-def _add_table(run: Run, file: str, column: str) -> tuple[Node, Node]:
-    times, values = run.loop.tables[file, column]
-    first, far = len(run.tables), 1e300  # a level piece at each end, which no run gets past
-    run.tables += [-far, *times, far, values[0], *values, values[-1]]
+def _add_table(run: Run, key: Hashable) -> tuple[Node, Node]:
+    times, values = run.loop.tables[key]
+    first, far = sum(map(len, run.tables)), 1e300  # a level piece at each end, which no run gets past
+    run.tables.append(np.concatenate([[-far], times, [far], values[:1], values, values[-1:]]))
     return run.graph.number(first, "table_start"), run.graph.number(len(times) + 2, "table_length")
 
 

@@ -68,7 +68,16 @@ def names_in(expression: Expr) -> list[str]:
     return list(dict.fromkeys(part.name for part in _parts(expression) if isinstance(part, sympy.Symbol)))
 
 
+def has_noise(expression: Expr) -> bool:
+    return any(part.is_Function and function_name(part) in NOISES for part in _parts(expression))
+
+
+def table_key(arguments: tuple[Expr, ...]) -> tuple[str, str]:
+    """What tells the signal of one `table` call from the others."""
+    return arguments[0].name, arguments[1].name
+
+
 def tables_in(expression: Expr) -> list[tuple[str, str]]:
     """The (file, column) of each `table` call."""
     calls = [part.args for part in _parts(expression) if part.args and isinstance(part.args[0], Str)]
-    return [(file.name, column.name) for file, column in calls]
+    return [table_key(arguments) for arguments in calls]

@@ -1,10 +1,12 @@
 """SymPy to text that the parser reads back. Text is how a model is stored and sent to workers."""
 
+from itertools import pairwise
+
 import sympy
 from sympy.core.function import AppliedUndef
 
 from robust.errors import StudyError, quoted
-from robust.model.functions import COMPARISONS, NATIVE, NOISES, Expr, function_name
+from robust.model.functions import COMPARISONS, NATIVE, NOISES, Expr, function_name, has_noise
 
 # How tightly a piece of text binds
 OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(9)
@@ -101,7 +103,19 @@ def _choice(pieces: tuple[Expr, ...]) -> str:
     return f"where({text(condition)}, {text(value)}, {_choice(pieces[1:])})"
 
 
+def _shares_noise(tests: tuple[Expr, ...]) -> bool:
+    """Whether these are a < b < c with noise in b. Written with `and`, b would be drawn twice."""
+    if not all(isinstance(test, AppliedUndef) and function_name(test) in COMPARISONS for test in tests):
+        return False
+    if any(left.args[1] != right.args[0] for left, right in pairwise(tests)):
+        return False
+    return any(has_noise(test.args[0]) for test in tests[1:])
+
+
 def _call(name: str, arguments: tuple[Expr, ...]) -> tuple[str, int]:
+    if name == "and" and _shares_noise(arguments):
+        links = [f" {COMPARISONS[function_name(test)]} {text(test.args[1], SUM)}" for test in arguments]
+        return text(arguments[0].args[0], SUM) + "".join(links), COMPARISON
     if name in _LOGIC:
         return f" {name} ".join(text(argument, _LOGIC[name] + 1) for argument in arguments), _LOGIC[name]
     if name == "not":
