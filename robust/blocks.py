@@ -5,6 +5,7 @@ expressions. The others return a part of a controller, for `Controller(include=[
 by Euler steps at the control instants.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from math import inf
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from robust.errors import StudyError
 from robust.model import Controller, State, printer
-from robust.model.functions import Expr
+from robust.model.functions import Expr, has_noise
 from robust.model.records import expression
 
 __all__ = [
@@ -31,7 +32,14 @@ _DT = "time.control_period"
 
 
 def _texts(*values: Expr) -> list[str]:
-    return [printer.text(expression(value), printer.ATOM) for value in values]
+    expressions = [expression(value) for value in values]
+    for noisy in filter(has_noise, expressions):
+        warnings.warn(
+            f"a block draws the noise in {printer.text(noisy)} anew wherever it uses that argument. "
+            "For one draw, name it with `let` and pass the name.",
+            stacklevel=3,
+        )
+    return [printer.text(x, printer.ATOM) for x in expressions]
 
 
 def sign(s: Expr) -> str:

@@ -120,13 +120,14 @@ def replay(
     if output:
         save_replay(series, output)
     if json:
-        show_json(
-            {**{name: series.attrs[name] for name in ("at", "passed", "metrics")}, "output": output and str(output)}
-        )
+        facts = {name: series.attrs.get(name) for name in ("at", "passed", "metrics", "cause")}
+        show_json({**facts, "output": output and str(output)})
         return
     show_table(
         ["", ""], [*series.attrs["at"].items(), ("passed", series.attrs["passed"]), *series.attrs["metrics"].items()]
     )
+    if "cause" in series.attrs:
+        show(f"\nThe run diverged {series.attrs['cause']}")
     show(f"\nThe time series are in {output}." if output else "\nAdd -o run.csv, .zarr or .html for the time series.")
 
 

@@ -68,7 +68,7 @@ def new(
 
 
 def check(study: options.StudyFile, set: options.Set = None, json: options.Json = False) -> None:
-    """Validate a study, estimate its time and size, and see whether halving the step changes its results."""
+    """Validate a study, estimate its time and size, and see whether finer steps change its results."""
     facts = robust.check(robust.load(study, set=options.assignments(set)))
     if json:
         return show_json(facts)
@@ -78,7 +78,10 @@ def check(study: options.StudyFile, set: options.Set = None, json: options.Json 
     show(f"chunks      {facts['chunks']:,}")
     show(f"time        about {_duration(facts['seconds'])} on {facts['cores']} cores")
     show(f"size        at most {facts['bytes'] / 1e6:,.1f} MB")
-    return show(f"step        {'see the warnings' if facts['warnings'] else 'halving it hardly changes the results'}")
+    show(f"step        {'see the warnings' if facts['warnings'] else 'finer steps hardly change the results'}")
+    for controller, cause in facts["divergences"].items():
+        show(f"diverges    under {controller}, {cause}")
+    return None
 
 
 def _duration(seconds: float) -> str:

@@ -30,7 +30,11 @@ class Correction(Enum):
 
 @dataclass(frozen=True)
 class Touch:
-    """A place in a loop that a correction concerns. It changes no bit unless `where` is true in some step."""
+    """A place in a loop that a correction concerns. It changes no bit unless `where` is true in some step.
+
+    Nor does it if the results do not depend on the node `through`.
+    """
 
     correction: Correction
     where: Node
+    through: Node | None = None

@@ -1,4 +1,4 @@
-"""Symbolic derivatives on the graph, for `reference_rate` and for implicit steps."""
+"""How a node moves with a variable: its symbolic derivative, and its value a little further on."""
 
 from collections.abc import Callable
 
@@ -32,6 +32,23 @@ def derivative(root: Node, variable: Node) -> Node:
             if slope is not None:
                 slopes[node] = slope
     return slopes.get(root, root.graph.node(0.0))
+
+
+def shifted(root: Node, variable: Node, value: Node) -> Node:
+    """`root` with `value` for `variable`, along its present piece: what is piecewise constant stays as it is."""
+    moved = {variable: value}
+    for node in reachable([root], lambda node: () if node is variable else node.args):
+        if node is variable or not any(arg in moved for arg in node.args):
+            continue
+        args = [moved.get(arg, arg) for arg in node.args]
+        if node.op == "mod":
+            (a, b), (new_a, new_b) = node.args, args
+            moved[node] = (
+                node + (new_a - a) if new_b is b else node + (new_a - a - (a / b).apply("floor") * (new_b - b))
+            )
+        elif node.op in (*_PARTIALS, "select", "gate", "at_least", "at_most"):
+            moved[node] = root.graph.apply(node.op, *args)
+    return moved.get(root, root)
 
 
 def _chain_rule(node: Node, inner: list[Node | None]) -> Node | None:

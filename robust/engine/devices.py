@@ -1,4 +1,4 @@
-"""Sensors and actuators. A stage whose setting is fixed at its neutral value leaves no code."""
+"""What sensors and actuators are made of. A stage whose setting is fixed at its neutral value leaves no code."""
 
 import math
 from collections.abc import Callable
@@ -15,23 +15,50 @@ def non_negative(run: Run, name: str, settings: Settings) -> Node:
     return value
 
 
-def delayed(run: Run, x: Node, delay: Node, before_start: Node | None = None) -> Node:
-    """x as it was `delay` ago, interpolated between steps. Before the start it was `before_start`, or x(0)."""
-    if delay.known == 0:
-        return x
-    graph, back = run.graph, delay / run.step
+class DelayLine:
+    """The values that x had at the steps up to `reach` back. Before the start it was `before_start`, or x(0)."""
+
+    def __init__(self, run: Run, x: Node, reach: Node, before_start: Node | None = None) -> None:
+        self.run = run
+        self.before_start = before_start
+        self.capacity = run.graph.shared("line_capacity")
+        self.line = run.graph.fresh(
+            "push", self.capacity * float(len(run.lines)), self.capacity, run.n, x, varying=False
+        )
+        run.lines.append(reach)
+
+    def at(self, step: Node) -> Node:
+        stored = (step > 0.0).select(step, 0.0).minimum(self.run.n)
+        value = self.run.graph.fresh("recall", self.line, self.capacity, stored)
+        return value if self.before_start is None else (step < 0.0).select(self.before_start, value)
+
+
+def _in_steps(run: Run, delay: Node) -> tuple[Node, Node]:
+    """The whole steps, and the share of one more."""
+    back = delay / run.step
     nearest = back.apply("rint")
     back = (abs(back - nearest) <= 1e-6).select(nearest, back)
-    whole, capacity = back.apply("floor"), graph.shared("line_capacity")
-    line = graph.fresh("push", capacity * float(len(run.lines)), capacity, run.n, x, varying=False)
-    run.lines.append(whole + 1.0)
+    whole = back.apply("floor")
+    return whole, back - whole
 
-    def at(step: Node) -> Node:
-        value = graph.fresh("recall", line, capacity, (step > 0.0).select(step, 0.0).minimum(run.n))
-        return value if before_start is None else (step < 0.0).select(before_start, value)
 
-    newer, older, share = at(run.n - whole), at(run.n - whole - 1.0), back - whole
+def delayed(run: Run, x: Node, delay: Node, before_start: Node | None = None) -> Node:
+    """x as it was `delay` ago, interpolated between steps."""
+    if delay.known == 0:
+        return x
+    whole, share = _in_steps(run, delay)
+    line = DelayLine(run, x, whole + 1.0, before_start)
+    newer, older = line.at(run.n - whole), line.at(run.n - whole - 1.0)
     return (share > 0.0).select(newer + share * (older - newer), newer)
+
+
+def delayed_with_jumps(run: Run, end: Node, beginning: Node, delay: Node) -> Node:
+    """Like `delayed`, for a signal that jumps between steps. It is given at both ends of the step before."""
+    whole, share = _in_steps(run, delay)
+    ends, beginnings = DelayLine(run, end, whole + 1.0), DelayLine(run, beginning, whole + 1.0)
+    newer, older = ends.at(run.n - whole), beginnings.at(run.n - whole)
+    on_a_step = (whole > 0.0).select(beginnings.at(run.n - whole + 1.0), end)
+    return (share > 0.0).select(newer + share * (older - newer), on_a_step)
 
 
 def quantised(x: Node, quantum: Node) -> Node:
@@ -55,21 +82,3 @@ def static_response(run: Run, name: str, x: Node, settings: Settings) -> Node:
     dead, gain = non_negative(run, f"{name}.dead_zone", settings), settings(f"{name}.gain")
     x = x if dead.known == 0 else x - x.clip(-dead, dead)
     return x if gain.known == 1 else x * gain
-
-
-def actuated(run: Run, name: str, command: Node, settings: Settings) -> Node:
-    """What the plant gets over this step, from the limited command."""
-    rest = resting_command(run, name, settings)
-    x = delayed(run, command, non_negative(run, f"{name}.delay", settings), rest)
-    rate_limit = non_negative(run, f"{name}.rate_limit", settings)
-    if rate_limit.known != math.inf:
-        position = run.graph.register(f"{name}.position")
-        last, reach = run.starting_at(rest, position), rate_limit * run.step
-        x = position.next = x.clip(last - reach, last + reach)
-    x = static_response(run, name, x, settings)
-    lag = non_negative(run, f"{name}.lag", settings)
-    if lag.known != 0:
-        lagging = run.graph.register(f"{name}.lagging")
-        last = run.starting_at(static_response(run, name, rest, settings), lagging)
-        x = lagging.next = x + (last - x) * (-run.step / lag).apply("exp")
-    return x

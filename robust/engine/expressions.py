@@ -14,7 +14,7 @@ from robust.model.functions import COMPARISONS, Expr, function_name
 
 # Other numbers are passed in, so that editing one does not recompile.
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5, math.pi, math.inf, -math.inf)
-_RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
+RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
     "less": Node.__lt__,
     "less_equal": Node.__le__,
     "greater": Node.__gt__,
@@ -35,7 +35,7 @@ def unknown(x: Node) -> Node:
 
 def compare(relation: str, a: Node, b: Node) -> Node:
     """1 or 0; or NaN if a side is, so that a comparison hides no NaN."""
-    return _RELATIONS[relation](a, b).apply("truth", a.is_nan() | b.is_nan())
+    return RELATIONS[relation](a, b).apply("truth", a.is_nan() | b.is_nan())
 
 
 def _not(x: Node) -> Node:
@@ -53,10 +53,6 @@ def _and(a: Node, b: Node) -> Node:
     return (holds(a) & holds(b)).apply("truth", undecided)
 
 
-def _where(condition: Node, yes: Node, no: Node) -> Node:
-    return unknown(condition).select(math.nan, holds(condition).select(yes, no))
-
-
 def _quotient(a: Node, b: Node) -> Node:
     """A division takes five times as long as a product, so a divisor that is known ahead of the state is inverted."""
     return a * (1.0 / b) if a.stage == Stage.STATE and b.stage != Stage.STATE else a / b
@@ -67,7 +63,6 @@ _FUNCTIONS: dict[str, Callable[..., Node]] = {
     "min": lambda *xs: reduce(Node.minimum, xs),
     "max": lambda *xs: reduce(Node.maximum, xs),
     "clip": Node.clip,
-    "where": _where,
     "not": _not,
     "or": lambda *xs: reduce(_or, xs),
     "and": lambda *xs: reduce(_and, xs),
@@ -89,27 +84,44 @@ class Scope:
     def comparison(self, relation: str, left: Expr, right: Expr) -> Node:
         return compare(relation, self.lower(left), self.lower(right))
 
+    def choice(self, mask: Node, yes: Node, no: Node) -> Node:
+        return mask.select(yes, no)
+
+    def primitive(self, function: str, *arguments: Node) -> Node:
+        return self.graph.apply(function, *arguments)
+
+    def made(self, expression: Expr, node: Node) -> None:
+        """Is told of each part that has been lowered."""
+
     def lower(self, expression: Expr) -> Node:
         if isinstance(expression, sympy.Symbol):
-            return self.name(expression.name)
-        if expression.is_Atom:
+            node = self.name(expression.name)
+        elif expression.is_Atom:
             value = float(expression)
-            return self.graph.node(value) if value in _LITERALS else self.graph.number(value)
-        if expression.is_Add:
+            node = self.graph.node(value) if value in _LITERALS else self.graph.number(value)
+        elif expression.is_Add:
             # Each term is added before the next is made, so that a long sum keeps few values alive.
-            return reduce(Node.__add__, (self.lower(term) for term in expression.args))
-        if expression.is_Mul:
-            return self._product(expression.args)
-        if expression.is_Pow:
-            return self._power(expression)
-        function = function_name(expression)
+            node = reduce(Node.__add__, (self.lower(term) for term in expression.args))
+        elif expression.is_Mul:
+            node = self._product(expression.args)
+        elif expression.is_Pow:
+            node = self._power(expression)
+        else:
+            node = self._call(function_name(expression), expression.args)
+        self.made(expression, node)
+        return node
+
+    def _call(self, function: str, arguments: tuple[Expr, ...]) -> Node:
         if function in COMPARISONS:
-            return self.comparison(function, *expression.args)
+            return self.comparison(function, *arguments)
+        if function == "where":
+            condition, yes, no = map(self.lower, arguments)
+            return unknown(condition).select(math.nan, self.choice(holds(condition), yes, no))
         if function in _FUNCTIONS:
-            return _FUNCTIONS[function](*[self.lower(argument) for argument in expression.args])
+            return _FUNCTIONS[function](*map(self.lower, arguments))
         if function in _PRIMITIVES:
-            return self.graph.apply(function, *[self.lower(argument) for argument in expression.args])
-        return self.special(function, expression.args)
+            return self.primitive(function, *map(self.lower, arguments))
+        return self.special(function, arguments)
 
     def _product(self, factors: tuple[Expr, ...]) -> Node:
         product = self.lower(factors[0])

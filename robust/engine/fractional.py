@@ -13,7 +13,7 @@ import math
 
 from robust.engine.graph import Node, Stage
 from robust.engine.modes import FASTEST, SPACING
-from robust.engine.run import Run
+from robust.engine.run import Check, Run
 from robust.errors import StudyError
 
 # fmt: off
@@ -65,8 +65,9 @@ def check_order(run: Run, order: Node, what: str, key: tuple[str, ...] = ()) -> 
     if order.stage != Stage.CONSTANT:
         raise StudyError(f"{what} cannot change during a run. Set, sweep or sample it.", key)
     valid = (order > 0.0) & (order <= 1.0)
-    run.check(valid, f"{what} is {{}}. It must be above 0 and at most 1.", order, key=key)
-    run.sound.append(valid)
+    problem = f"{what} is {{}}. It must be above 0 and at most 1."
+    run.check(valid, problem, order, key=key)
+    run.demands.append(Check(valid, key, problem, (order,)))
 
 
 def integral(run: Run, x: Node, order: Node) -> Node:

@@ -17,7 +17,7 @@ import numpy as np
 from robust.engine.operations import EXACT, PURE
 from robust.errors import StudyError
 
-MAX_OPERATIONS = 20_000
+MAX_OPERATIONS = 100_000
 
 
 class Stage(IntEnum):
@@ -99,6 +99,10 @@ class Node:
 
     def equals(self, other: Operand) -> Node:
         return self.apply("==", other)
+
+    def differs(self, other: Node) -> Node:
+        """Of two masks."""
+        return self.graph.node(False) if self is other else (self & ~other) | (~self & other)
 
     def is_nan(self) -> Node:
         return self.apply("is_nan")
@@ -206,6 +210,16 @@ class Graph:
         """Those that all lanes share are combined first, as scalars."""
         return reduce(Node.__and__, sorted(masks, key=lambda mask: mask.varying), self.node(True))
 
+    def any(self, masks: Iterable[Node]) -> Node:
+        return reduce(Node.__or__, masks, self.node(False))
+
+    def iterated(
+        self, variables: Sequence[Node], initial: Iterable[Operand], updated: Iterable[Node], unfinished: Node
+    ) -> list[Node]:
+        """The "carried" `variables` after a loop that updates them for as long as it is `unfinished`."""
+        loop = self.fresh("iterate", *map(self.node, initial), *updated, unfinished, data=list(variables))
+        return [loop, *(self.fresh("outcome", loop, data=variable) for variable in variables[1:])]
+
 
 def arguments(node: Node) -> Sequence[Node]:
     return node.args
@@ -236,6 +250,11 @@ def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
             else:
                 results[node] = values[node.data]
     return results[root]
+
+
+def is_exact(*roots: Node) -> bool:
+    """Whether NumPy gives the kernel's bits for the pure operations in these."""
+    return all(node.op in EXACT or node.op == "mod" or node.op not in PURE for node in reachable(roots))
 
 
 def varied_in(roots: Iterable[Node]) -> list[str]:

@@ -2,16 +2,29 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from robust.engine.derivative import derivative
 from robust.engine.graph import Node
 
 
-def implicit_step(rate: Callable[[Node], Node], base: Node, weight: Node, start: Node, low: Node, high: Node) -> Node:
+@dataclass(frozen=True)
+class Unknown:
+    """A state whose next value is `base` + `weight` * its rate. It is at `start`, and stays from `low` to `high`."""
+
+    base: Node
+    weight: Node
+    start: Node
+    low: Node
+    high: Node
+
+
+def implicit_step(rate: Callable[[Node], Node], state: Unknown) -> Node:
     """The x in [low, high] with x = base + weight * rate(x), or the bound that x presses on; NaN if there is none.
 
     A lane keeps the first answer that it converges to, so it does not matter how long its neighbours take.
     """
+    base, weight, start, low, high = state.base, state.weight, state.start, state.low, state.high
     graph = base.graph
     root, x, below, above = carried = [
         graph.fresh("carried").named(name) for name in ("root", "guess", "below", "above")
@@ -32,5 +45,5 @@ def implicit_step(rate: Callable[[Node], Node], base: Node, weight: Node, start:
     converged = stalled | cornered | (abs(residual) <= rounding)
     new_root = (root.is_nan() & converged).select((abs(residual) <= rounding).select(x, guess), root)
     unfinished = (new_root.is_nan() & ~guess.is_nan()).apply("any_lane")
-    initial = [graph.node(value) for value in (math.nan, start, -math.inf, math.inf)]
-    return graph.fresh("iterate", *initial, new_root, guess, new_below, new_above, unfinished, data=carried)
+    initial = (math.nan, start, -math.inf, math.inf)
+    return graph.iterated(carried, initial, [new_root, guess, new_below, new_above], unfinished)[0]

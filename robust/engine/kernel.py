@@ -6,11 +6,11 @@ from fractions import Fraction
 import numpy as np
 
 from robust.engine import cache
-from robust.engine.graph import Stage, evaluate
+from robust.engine.graph import Node, Stage, evaluate
 from robust.engine.modes import mode_count
 from robust.engine.program import Program
 from robust.engine.simd.target import lane_count
-from robust.engine.source import Writer
+from robust.engine.source import Source, Writer
 from robust.errors import StudyError
 
 MAX_TRACE_BYTES = 4e9
@@ -35,35 +35,57 @@ class Kernel:
         results = np.empty((len(self.metrics) + 1, len(scenarios["sample"])))
         for members, clock in clock_groups(self.program, scenarios):
             group = {name: np.asarray(values, dtype=float)[members] for name, values in scenarios.items()}
-            results[:, members] = self._run(group, clock, np.empty(0) if trace is None else trace)
+            results[:, members] = _run(self.program, self.source, group, shared_numbers(clock), trace)
         results[:-1, ~np.isnan(results[-1])] = np.nan
         results[np.isnan(results)] = np.nan  # a NaN's sign and payload differ between CPUs
         return dict(zip([*self.metrics, "diverged_at"], results + 0.0, strict=True))  # and -0 is 0
 
-    def _run(self, group: Scenarios, clock: Mapping[str, float], trace: np.ndarray) -> np.ndarray:
-        count, lanes, steps = len(group["sample"]), self.lanes, step_count(clock)
-        blocks = -(-count // lanes)
-        fraction = Fraction(clock["time.step"]).limit_denominator(10**7)
-        exact = float(fraction) == clock["time.step"] and fraction.numerator * steps < 2**53
-        shared = {
-            **clock,
-            "steps": steps,
-            "step_numerator": fraction.numerator if exact else clock["time.step"],
-            "step_denominator": fraction.denominator if exact else 1,
-            "mode_count": mode_count(steps),
-            "line_capacity": 1 << longest_delay(self.program, group, steps).bit_length(),
-        }
-        numbers = np.array([shared[x.data] if x.known is None else x.known for x in self.source.numbers], dtype=float)
-        varied = np.empty((blocks, len(self.source.varied), lanes))
-        for row, name in enumerate(self.source.varied):
-            varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
-        results = np.empty((blocks, len(self.metrics) + 1, lanes))
-        lines = len(self.program.lines) * int(shared["line_capacity"])
-        modes = self.program.memories * 3 * int(shared["mode_count"])
-        work = [_aligned(rows * lanes) for rows in (self.source.state_rows, self.source.ahead_rows, lines, modes)]
-        kernel = cache.compiled(self.source.text)
-        kernel(numbers, varied.ravel(), results.ravel(), trace, self.program.tables, *work, blocks)
-        return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
+
+class Probe:
+    """Gives the values that some nodes have in one step of one scenario."""
+
+    def __init__(self, program: Program, nodes: Sequence[Node]) -> None:
+        self.program = program
+        finished = program.counter >= program.counter.graph.shared("stop")
+        self.source = Writer(nodes, finished, [], program.counter, 1).source()
+
+    def __call__(self, scenario: Scenarios, step: int) -> list[float]:
+        ((_, clock),) = clock_groups(self.program, scenario)
+        return _run(self.program, self.source, scenario, shared_numbers(clock) | {"stop": step})[:, 0].tolist()
+
+
+def shared_numbers(clock: Mapping[str, float]) -> dict[str, float]:
+    """The clock, and what follows from it alone."""
+    steps = step_count(clock)
+    fraction = Fraction(clock["time.step"]).limit_denominator(10**7)
+    exact = float(fraction) == clock["time.step"] and fraction.numerator * steps < 2**53
+    return {
+        **clock,
+        "steps": steps,
+        "step_numerator": fraction.numerator if exact else clock["time.step"],
+        "step_denominator": fraction.denominator if exact else 1,
+        "mode_count": mode_count(steps),
+    }
+
+
+def _run(
+    program: Program, source: Source, group: Scenarios, shared: Mapping[str, float], trace: np.ndarray | None = None
+) -> np.ndarray:
+    count, lanes = len(group["sample"]), source.width
+    blocks = -(-count // lanes)
+    capacity = 1 << longest_delay(program, group, int(shared["steps"])).bit_length()
+    shared = {**shared, "line_capacity": capacity}
+    numbers = np.array([shared[x.data] if x.known is None else x.known for x in source.numbers], dtype=float)
+    varied = np.empty((blocks, len(source.varied), lanes))
+    for row, name in enumerate(source.varied):
+        varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
+    results = np.empty((blocks, source.result_rows, lanes))
+    lines = len(program.lines) * capacity
+    modes = program.memories * 3 * int(shared["mode_count"])
+    work = [_aligned(rows * lanes) for rows in (source.state_rows, source.ahead_rows, lines, modes)]
+    trace = np.empty(0) if trace is None else trace
+    cache.compiled(source.text)(numbers, varied.ravel(), results.ravel(), trace, program.tables, *work, blocks)
+    return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
 
 
 def trajectory(program: Program, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:

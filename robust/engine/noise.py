@@ -4,7 +4,7 @@ import hashlib
 
 from robust.engine.graph import Node, Stage
 from robust.engine.run import Run
-from robust.engine.signals import SLACK
+from robust.engine.timing import SLACK
 
 
 def _stream(run: Run, source: str) -> Node:
@@ -13,11 +13,17 @@ def _stream(run: Run, source: str) -> Node:
     return key.apply("stream", run.graph.varied("sample")).named(f"{source}.stream")
 
 
+def _steps_per_draw(run: Run) -> Node:
+    """Above 1 it is passed in, so that all finer steps share a kernel."""
+    every = run.loop.steps_per_draw
+    return run.graph.node(1.0) if every == 1 else run.graph.number(every, "steps_per_draw")
+
+
 def _index(run: Run, hold: Node) -> Node:
     """Counts the draws of a source that keeps each for the time `hold`."""
     run.check(hold >= 0.0, "`hold` is {}. It must be 0 or more.", hold)
-    every = run.loop.steps_per_draw
-    draws = run.n if every == 1 else (run.n / every).apply("floor")
+    every = _steps_per_draw(run)
+    draws = run.n if every.known == 1 else (run.n / every).apply("floor")
     if hold.known == 0:
         return draws
     return (hold > run.step * every).select(((run.t + run.step * SLACK) / hold).apply("floor"), draws)
@@ -56,10 +62,10 @@ def ornstein_uhlenbeck(run: Run, source: str, tau: Node) -> Node:
     def make() -> Node:
         draw = gaussian(run, source, run.graph.node(0.0))
         kept = run.graph.register(f"{source}.ou", stage=Stage.TIME)
-        every = run.loop.steps_per_draw
+        every = _steps_per_draw(run)
         rate = -run.step * every / tau
         fresh = (-(rate * 2.0).apply("expm1")).apply("sqrt")
-        drawing = run.graph.node(True) if every == 1 else run.n.apply("mod", every).equals(0.0)
+        drawing = run.graph.node(True) if every.known == 1 else run.n.apply("mod", every).equals(0.0)
         kept.next = run.starting_at(draw, drawing.select(rate.apply("exp") * kept + fresh * draw, kept))
         return kept.next
 

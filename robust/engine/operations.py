@@ -17,6 +17,7 @@ EXACT: dict[str, Callable[..., Any]] = {
     "&": np.logical_and,
     "|": np.logical_or,
     "minus": np.negative,
+    "frozen": lambda x: x,  # which has no derivative
     "negate": np.logical_not,
     "is_nan": np.isnan,
     "absolute": np.abs,

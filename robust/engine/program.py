@@ -3,18 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
-from robust.engine.expressions import holds
+from robust.engine.corrections import Touch
+from robust.engine.divergence import Watch, divergence, watch
+from robust.engine.expressions import holds, unknown
+from robust.engine.feedthrough import direct_loops
 from robust.engine.graph import Node, Stage, reachable, varied_in
 from robust.engine.integrators import advance
 from robust.engine.reducers import Window
 from robust.engine.run import Check, Loop, Run
 from robust.engine.schedule import dependencies
 from robust.engine.scopes import MetricScope
-from robust.engine.signals import SLACK
+from robust.engine.timing import SLACK
 from robust.engine.wiring import Wiring
 from robust.errors import StudyError
 from robust.model import printer
@@ -37,6 +40,9 @@ class Program:
     lines: list[Node]
     memories: int
     tables: np.ndarray
+    watch: Watch
+    touches: list[Touch]
+    direct_loops: dict[str, Node]
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -51,7 +57,7 @@ class Program:
 
 
 _COSTS = {"exp": 25, "log": 30, "sin": 30, "cos": 30, "tanh": 30, "power": 90, "remember": 250, "iterate": 200}
-_COSTS |= {"/": 6, "sqrt": 10, "mod": 15, "gaussian_pair": 20, "uniform": 15, "gate": 0, "register": 0}
+_COSTS |= {"/": 6, "sqrt": 10, "mod": 15, "gaussian_pair": 20, "uniform": 15, "gate": 0, "register": 0, "frozen": 0}
 
 
 def build(loop: Loop) -> Program:
@@ -63,18 +69,24 @@ def build(loop: Loop) -> Program:
 
 def _build(run: Run) -> Program:
     wiring = Wiring(run)
-    clock = {name: run.clock(name) for name in CLOCK}
+    clock = {name: run.setting(name) for name in CLOCK}
     scope = MetricScope(wiring.now)
     for name in run.plant.inputs:
-        run.watched.append(wiring.command(name))
-        wiring.applied(name)
-    metrics = dict(_standard_metrics(run, scope)) | dict(_own_metrics(run, scope))
+        run.watched[name] = wiring.command(name)
+        wiring.actuator(name)
+    metrics = dict(_standard_metrics(wiring, scope)) | dict(_own_metrics(run, scope))
     new_states = advance(wiring)
     _check_assumptions(wiring)
+    watched = watch(run, new_states)
+    diverged_at, all_diverged = divergence(run, watched)
+    wiring.finish()
+    needed = set(reachable([*metrics.values(), diverged_at], dependencies))
+    touches = [touch for touch in run.touches if touch.through is None or touch.through in needed]
     named = {name: scope.name(name) for name in run.definitions if run.definitions[name].owner in (None, wiring.owner)}
     recorded = {name: scope.name(name) for name in _signal_names(wiring)}
     recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
-    diverged_at, all_diverged = _divergence(run, new_states)
+    loops = direct_loops(wiring)
+    wiring.finish()  # for the sensors that only a replay shows
     return Program(
         metrics=metrics,
         diverged_at=diverged_at,
@@ -87,10 +99,14 @@ def _build(run: Run) -> Program:
         lines=run.lines,
         memories=run.memories,
         tables=np.concatenate([np.empty(0), *run.tables]),
+        watch=watched,
+        touches=touches,
+        direct_loops=loops,
     )
 
 
-def _standard_metrics(run: Run, scope: MetricScope) -> Iterator[tuple[str, Node]]:
+def _standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, Node]]:
+    run = wiring.run
     start, duration = scope.name("metrics.start"), scope.name("time.duration")
     if start.stage != Stage.CONSTANT:
         raise StudyError("metrics.start cannot change during a run. Give it a number.", ("metrics", "start"))
@@ -100,9 +116,9 @@ def _standard_metrics(run: Run, scope: MetricScope) -> Iterator[tuple[str, Node]
     counting = run.graph.node(True) if start.known == 0 else (run.n >= first_step).named("counting")
     for y in run.plant.outputs:
         window, error = Window(run, counting, y), scope.name(f"{y}.error")
-        for side in (scope.name(y), scope.name(f"{y}.reference")):
-            if side.op != "register":
-                run.watched.append(side)
+        for side in (y, f"{y}.reference"):
+            if scope.name(side).op != "register":
+                run.watched[side] = scope.name(side)
         squares = window.sum_of_products(error, error)
         yield f"{y}.iae", window.integral(abs(error))
         yield f"{y}.ise", squares * run.step
@@ -114,18 +130,25 @@ def _standard_metrics(run: Run, scope: MetricScope) -> Iterator[tuple[str, Node]
         window, command = Window(run, counting, u), scope.name(u)
         pressing = (command <= scope.name(f"{u}.min")) | (command >= scope.name(f"{u}.max"))
         yield f"{u}.chatter", window.chatter(command)
-        yield f"{u}.tv", window.tv(command, run.controlling)
-        yield f"{u}.effort", window.mean_of_held(command * command, first_step).apply("sqrt")
-        yield f"{u}.saturation", window.mean_of_held(pressing.select(1.0, 0.0), first_step)
+        if wiring.has_moving_limits(u):
+            mean, changing = window.mean, None
+        else:
+            mean, changing = partial(window.mean_of_held, first_step=first_step), run.controlling
+        yield f"{u}.tv", window.tv(command, changing)
+        yield f"{u}.effort", mean(command * command).apply("sqrt")
+        yield f"{u}.saturation", mean(pressing.select(1.0, 0.0))
     for x in run.plant.states:
         yield f"{x}.final", scope.name(x)
 
 
 def _own_metrics(run: Run, scope: MetricScope) -> Iterator[tuple[str, Node]]:
-    for name, metric in run.loop.system.metrics.items():
+    for name, metric in {**run.loop.system.metrics, **run.loop.extra_metrics}.items():
         when = scope.define(f"metrics.{name}.when", metric.when, ("metrics", name, "when"))
         signal = scope.define(f"metrics.{name}", metric.of, ("metrics", name, metric.reducer))
-        yield name, getattr(Window(run, holds(when), name), metric.reducer)(signal)
+        value = getattr(Window(run, holds(when), name), metric.reducer)(signal)
+        if metric.reducer == "final":  # which also counts the end of the run
+            value = unknown(when).select(math.nan, value)
+        yield name, Window(run, run.graph.node(True), name).unless(unknown(when), value)
 
 
 def _check_assumptions(wiring: Wiring) -> None:
@@ -134,11 +157,12 @@ def _check_assumptions(wiring: Wiring) -> None:
         key, names = ("controller", wiring.owner, "assume", name), names_in(assumption)
         condition = holds(scope.define(f"{wiring.owner}.{name}.assumed", assumption, key))
         if condition.stage == Stage.CONSTANT:
-            shown = [name for name in names if scope.name(name).stage == Stage.CONSTANT]
-            values = ", ".join(f"{name} = {{}}" for name in shown)
-            problem = f"{printer.text(assumption)} does not hold for {wiring.owner} with {values}. Change one of them."
-            wiring.run.check(condition, problem, *map(scope.name, shown), key=key)
-        wiring.run.sound.append(condition)
+            names = [name for name in names if scope.name(name).stage == Stage.CONSTANT]
+        values = ", ".join(f"{name} = {{}}" for name in names)
+        problem = f"{printer.text(assumption)} does not hold for {wiring.owner} with {values}. Change one of them."
+        shown = tuple(map(scope.name, names))
+        wiring.run.check(condition, problem, *shown, key=key)
+        wiring.run.demands.append(Check(condition, key, problem, shown))
 
 
 def _signal_names(wiring: Wiring) -> list[str]:
@@ -151,23 +175,3 @@ def _signal_names(wiring: Wiring) -> list[str]:
         *plant.let,
         *(f"{wiring.owner}.{name}" for name in (*wiring.law.states, *wiring.law.let)),
     ]
-
-
-def _divergence(run: Run, new_states: list[tuple[Node, Node]]) -> tuple[Node, Node]:
-    """When each lane first went wrong, or NaN; and whether all have."""
-    graph = run.graph
-    valid = graph.all(condition for condition in run.sound if condition.stage == Stage.CONSTANT)
-    conditions = graph.all(dict.fromkeys(condition for condition in run.sound if condition.stage != Stage.CONSTANT))
-    # One sum, which any NaN, infinity or large state spoils, is all that a healthy step pays for.
-    sizes = sorted(dict.fromkeys(map(abs, [*run.watched, *(x for x, _ in new_states)])), key=lambda x: x.varying)
-    alarm, threshold = sum(sizes[1:], sizes[0]), reduce(Node.minimum, [limit for _, limit in new_states])
-    sound = graph.all([conditions, *(abs(x) < math.inf for x in run.watched)])
-    states_sound = graph.all(abs(x) < limit for x, limit in new_states)
-    diverged_at = graph.register("diverged_at", valid.select(math.nan, 0.0))
-    fault = (~(sound & states_sound) & diverged_at.is_nan()).named("fault")
-    any_fault = (~((alarm.named("alarm") < threshold) & conditions) & diverged_at.is_nan()).apply("any_lane")
-    marked = fault.select(sound.select(run.time_of(run.n + 1.0), run.t), diverged_at)
-    running = graph.register("running", 1.0, varying=False)
-    diverged_at.next = any_fault.gate(marked, diverged_at)
-    running.next = any_fault.gate(marked.is_nan().apply("any_lane").select(1.0, 0.0), running)
-    return diverged_at, running.equals(0.0)

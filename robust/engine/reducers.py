@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
-from robust.engine.expressions import holds
+from robust.engine.corrections import Correction
+from robust.engine.expressions import holds, unknown
 from robust.engine.graph import Node
 from robust.engine.run import Run
 
@@ -26,6 +27,17 @@ class Window:
 
     def _if_any(self, result: Node) -> Node:
         return (self.count > 0.0).select(result, math.nan)
+
+    def unless(self, lost: Node, result: Node, until: Node | None = None) -> Node:
+        """`result`, or NaN if the mask `lost` was true in a step that counts, and before `until` had a value."""
+        if lost.known is False:
+            return result
+        lost = lost & self.active
+        self.run.touch(Correction.NO_VALUE, lost)
+        lost = lost if until is None else lost & until.is_nan()
+        spoilt = self.run.graph.register(f"{self.label}.spoilt")
+        spoilt.next = lost.apply("any_lane").gate(lost.select(1.0, spoilt), spoilt)
+        return (spoilt > 0.0).select(math.nan, result)
 
     def sum(self, x: Node) -> Node:
         return self._accumulate("sum", x, lambda total: total + x)
@@ -90,13 +102,15 @@ class Window:
         anywhere = during.apply("any_lane")
         for register, value in changes.items():
             register.next = anywhere.gate(value, register)
-        return run.time_of(longest)
+        return self.unless(unknown(x), run.time_of(longest))
 
     def first(self, x: Node) -> Node:
-        return self._accumulate("first", x, lambda t: (holds(x) & t.is_nan()).select(self.run.t, t), math.nan)
+        """What comes after that time cannot change it."""
+        time = self._accumulate("first", x, lambda t: (holds(x) & t.is_nan()).select(self.run.t, t), math.nan)
+        return self.unless(unknown(x), time, until=time)
 
     def last(self, x: Node) -> Node:
-        return self._accumulate("last", x, lambda t: holds(x).select(self.run.t, t))
+        return self.unless(unknown(x), self._accumulate("last", x, lambda t: holds(x).select(self.run.t, t)))
 
 
 def _high_pass(run: Run, x: Node, label: str) -> Node:
@@ -105,7 +119,7 @@ def _high_pass(run: Run, x: Node, label: str) -> Node:
     Its start is taken from the first three samples: x is supposed to have come from the past with the smaller of its
     first two slopes, or level if they differ in sign. So neither a ramp nor a relay starts with a transient.
     """
-    period, cut_off = run.clock("time.control_period"), run.clock("time.chatter_period")
+    period, cut_off = run.setting("time.control_period"), run.setting("time.chatter_period")
     problem = "time.chatter_period is {}, but must exceed two control periods of {}. Raise it."
     run.demand("time.chatter_period", cut_off > period * 2.0, problem, cut_off, period)
     angle = period * math.pi / cut_off

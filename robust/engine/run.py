@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from robust.engine.corrections import Correction, Touch
 from robust.engine.graph import Graph, Node, Stage
 from robust.errors import StudyError
+from robust.model.functions import Expr
+from robust.model.metrics import Metric
 from robust.model.names import Definition, declared, definitions
 from robust.model.system import System
 
@@ -24,20 +27,30 @@ class Loop:
     system: System
     controller: str
     varied: tuple[str, ...] = ()
-    method: str = "rk4"
+    method: str | None = None  # by default, each scenario gets the best that it can use
     seed: int = 0
     tables: Tables = field(default_factory=dict)
     steps_per_draw: int = 1  # with 2, a run at half the step meets the noise of the run at the whole step
+    extra_metrics: Mapping[str, Metric] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Check:
-    """A condition on constants. `problem` has a {} for each of the `shown` values."""
+    """A condition that a scenario must meet. `problem` has a {} for each of the `shown` values."""
 
     condition: Node
     key: tuple[str, ...]
     problem: str
     shown: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The expression that a node was made from, in the definition of `name`. That has all these `parts`."""
+
+    expression: Expr
+    name: str
+    parts: Mapping[Expr, Node]
 
 
 class Run:
@@ -46,13 +59,17 @@ class Run:
         self.laws = loop.system._laws()
         self.declared = declared(loop.system)
         self.definitions = {name: Definition(None, ()) for name in loop.varied} | definitions(loop.system)
-        self.checks: list[Check] = []
-        self.sound: list[Node] = []  # a scenario has diverged once one of these is false
-        self.watched: list[Node] = []  # or one of these is not finite
+        self.checks: list[Check] = []  # of constants
+        self.demands: list[Check] = []  # a scenario has diverged once one of these is false
+        self.watched: dict[str, Node] = {}  # or one of these is not finite
+        self.touches: list[Touch] = []
+        self.origins: dict[Node, Origin] = {}
+        self.edges: dict[Node, Node] = {}  # for a mask that switches with time, whether it is just doing so
+        self.discrete: set[Node] = set()  # the states that change only at control instants
         self.lines: list[Node] = []  # how many steps each delay line reaches back
         self.memories = 0
         self.tables: list[np.ndarray] = []
-        self.clock: Callable[[str], Node]  # set by the closed loop, which can resolve names
+        self.setting: Callable[[str], Node]  # a name at the start of the step; set by the closed loop
         self._made: dict[Any, Any] = {}
         self._defining: list[tuple[Any, str, tuple[str, ...]]] = []
         self.n = self.graph.register("n", varying=False, stage=Stage.TIME)
@@ -65,11 +82,11 @@ class Run:
 
     @property
     def step(self) -> Node:
-        return self.clock("time.step")
+        return self.setting("time.step")
 
     @property
     def steps_per_hold(self) -> Node:
-        return (self.clock("time.control_period") / self.step).apply("rint").named("steps_per_hold")
+        return (self.setting("time.control_period") / self.step).apply("rint").named("steps_per_hold")
 
     @cached_property
     def controlling(self) -> Node:
@@ -124,11 +141,21 @@ class Run:
         return self._defining[-1][1]
 
     def check(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
-        """A study that breaks `condition` is refused, if that can be seen before it runs."""
+        """Of constants. A study that is seen to break `condition` is refused, and a scenario that does has failed."""
         if condition.stage == Stage.CONSTANT and not condition.known:
             self.checks.append(Check(condition, key or self._defining[-1][2], problem, shown))
 
     def demand(self, name: str, condition: Node, problem: str, *shown: Node) -> None:
         """Like `check`; but a scenario that breaks the condition while it runs has diverged."""
         self.check(condition, problem, *shown, key=self.definitions[name].key)
-        self.sound.append(condition)
+        self.demands.append(Check(condition, self.definitions[name].key, problem, shown))
+
+    def touch(self, correction: Correction, where: Node, through: Node | None = None) -> None:
+        if where.known is not False:
+            self.touches.append(Touch(correction, where, through))
+
+    def touch_if_different(
+        self, correction: Correction, a: Node, b: Node, through: Node | None = None, only_if: Node | None = None
+    ) -> None:
+        if a is not b:
+            self.touch(correction, ~a.equals(b) & (only_if or self.graph.node(True)), through)

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from robust.engine import fractional, noise, signals
+from robust.engine import edges, fractional, noise, signals
+from robust.engine.corrections import Correction
 from robust.engine.derivative import derivative
-from robust.engine.expressions import Scope, compare
-from robust.engine.graph import Node, Stage
+from robust.engine.expressions import Scope, compare, holds
+from robust.engine.graph import Node, Stage, is_exact
+from robust.engine.run import Origin
 from robust.errors import StudyError, suggestion
 from robust.model.functions import NOISES, Expr, names_in, table_key
 from robust.model.names import CLOCK, Definition
@@ -26,6 +28,7 @@ class LoopScope(Scope):
         super().__init__(moment.run.graph)
         self.moment, self.run, self.plant = moment, moment.run, moment.run.plant
         self._names: dict[str, Node] = {}
+        self._parts: dict[str, dict[Expr, Node]] = {}  # by definition
 
     def at(self, moment: Moment) -> LoopScope:
         """The same view, at another moment."""
@@ -40,12 +43,19 @@ class LoopScope(Scope):
 
     def name(self, name: str) -> Node:
         if name not in self._names:
-            self._names[name] = self.moment.t if name == "t" else self.resolve(name).named(name)
+            self._names[name] = self.moment.time.read() if name == "t" else self.resolve(name).named(name)
         return self._names[name]
 
     def define(self, name: str, expression: Expr, key: tuple[str, ...]) -> Node:
         with self.run.defining(self, name, key):
             return self.lower(expression)
+
+    def made(self, expression: Expr, node: Node) -> None:
+        """Notes where the node comes from, to say why a run diverged."""
+        parts = self._parts.setdefault(self.run.source, {})
+        parts[expression] = node
+        if not expression.is_Atom:
+            self.run.origins.setdefault(node, Origin(expression, self.run.source, parts))
 
     def setting(self, name: str) -> Node:
         """The value of a name that a study can set or vary."""
@@ -63,11 +73,44 @@ class LoopScope(Scope):
         return value
 
     def comparison(self, relation: str, left: Expr, right: Expr) -> Node:
-        """A condition on time alone is an event: it is decided at the start of the step."""
-        sides = [self.lower(left), self.lower(right)]
-        if max(side.stage for side in sides) == Stage.TIME and self.moment.start is not self.moment:
-            return self.at(self.moment.start).comparison(relation, left, right)
-        return compare(relation, *sides)
+        """A condition on time alone is an event."""
+        if self.moment.start is self.moment:
+            return self._compared(relation, self.lower(left), self.lower(right))
+        start = self.at(self.moment.start)
+        first_sides = [start.lower(left), start.lower(right)]
+        if max(side.stage for side in first_sides) != Stage.TIME:
+            return self._compared(relation, self.lower(left), self.lower(right))
+        if self.moment.time.holds_events or relation in ("equal", "unequal"):
+            return start._compared(relation, *first_sides)
+        a, b = self.lower(left), self.lower(right)
+        if [a, b] == first_sides:
+            return start._compared(relation, a, b)
+        result = edges.comparison(self.moment.time, relation, a, b)
+        changed = holds(result).differs(holds(compare(relation, *first_sides)))
+        self.run.touch(Correction.PIECES, changed, through=result)
+        return result
+
+    def _compared(self, relation: str, a: Node, b: Node) -> Node:
+        plain = compare(relation, a, b)
+        if not self._is_scheduled(a, b):
+            return plain
+        result = edges.comparison(self.moment.time, relation, a, b)
+        changed = holds(result).differs(holds(plain)) if is_exact(a, b) else self.run.edges[holds(result)]
+        self.run.touch(Correction.EDGES, changed, through=result)
+        return result
+
+    def _is_scheduled(self, *nodes: Node) -> bool:
+        return any(x.stage != Stage.CONSTANT for x in nodes) and edges.is_scheduled(self.moment.time, *nodes)
+
+    def choice(self, mask: Node, yes: Node, no: Node) -> Node:
+        return mask.select(yes, no) if mask.stage == Stage.CONSTANT else edges.choice(self.moment.time, mask, yes, no)
+
+    def primitive(self, function: str, *arguments: Node) -> Node:
+        if function == "sign" and self._is_scheduled(*arguments):
+            return edges.sign(self.moment.time, *arguments)
+        if function == "mod" and self._is_scheduled(*arguments):
+            return edges.remainder(self.moment.time, *arguments)
+        return super().primitive(function, *arguments)
 
     def special(self, function: str, arguments: tuple[Expr, ...]) -> Node:
         run, held = self.run, self.at(self.moment.start)
@@ -80,16 +123,13 @@ class LoopScope(Scope):
         if function == "fractional_integral":
             x, order = map(self.sampled().lower, arguments)
             return run.once(("integral", x, order), lambda: fractional.integral(run, x, order))
+        start, time = self.moment.start.time, self.moment.time
         if function == "after":
-            return signals.after(run, held.lower(arguments[0]))
+            return signals.after(start, time, held.lower(arguments[0]))
         if function == "table":
-            return signals.table(run, self.moment.t, table_key(arguments))
+            return signals.table(time, table_key(arguments))
         times, values = list(map(held.lower, arguments[::2])), list(map(self.lower, arguments[1::2]))
-        return (
-            signals.steps(run, times, values)
-            if function == "steps"
-            else signals.ramps(run, self.moment.t, times, values)
-        )
+        return signals.steps(start, time, times, values) if function == "steps" else signals.ramps(time, times, values)
 
     def noise(self, function: str, source: str, *arguments: Node) -> Node:
         if function == "uniform":
@@ -151,7 +191,7 @@ class PlantScope(LoopScope):
         if attribute == "error":
             return self.name(name) - self.name(output)
         if attribute == "reference_rate":
-            return derivative(self.name(name), self.moment.t)
+            return derivative(self.name(name), self.moment.time.t)
         reference = self.setting(name)
         if reference.stage == Stage.STATE:
             problem = (
@@ -209,7 +249,7 @@ class ControllerScope(LoopScope):
             return self.command(name)
         if name in plant.outputs or name in plant.sensors:
             return self.moment.measured(name)
-        if name.split(".")[0] in (*self.law.parameters, *self.law.states, *self.law.let):
+        if self._is_short_name(name):
             return self.name(f"{self.owner}.{name}")
         if thing == self.owner == self.run.loop.controller and attribute in self.law.states:
             return self.moment.state(name)
@@ -220,6 +260,13 @@ class ControllerScope(LoopScope):
         if name in self._told:
             return self._from_plant(name)
         return self._study_name(name)
+
+    def _is_short_name(self, name: str) -> bool:
+        """Whether it is one of the controller's own without its prefix. The controller may have that name too."""
+        own = (*self.law.parameters, *self.law.states, *self.law.let)
+        first, *rest = name.split(".")
+        is_full_name = first == self.owner and bool(rest) and rest[0] in own
+        return first in own and not is_full_name
 
     @cached_property
     def _told(self) -> list[str]:

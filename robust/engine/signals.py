@@ -1,59 +1,117 @@
-"""Functions of time. Events are decided once per step, at its start; slopes follow the integrator's stages."""
+"""Piecewise functions of time. `start` is the start of the step, and `time` a point within it."""
 
+import math
 from collections.abc import Hashable
 from itertools import pairwise
 
 import numpy as np
 
+from robust.engine import edges
+from robust.engine.corrections import Correction
 from robust.engine.graph import Node
 from robust.engine.run import Run
-
-# An event this share of a step after a step's start still belongs to it, so rounding cannot delay it.
-SLACK = 1e-6
+from robust.engine.timing import Time
 
 
-def reached(run: Run, time: Node) -> Node:
-    return run.t >= time - run.step * SLACK
+def after(start: Time, time: Time, edge: Node) -> Node:
+    mask = _reached(start, start if time.holds_events else time, edge)
+    return mask.apply("truth", edge.is_nan())
 
 
-def after(run: Run, time: Node) -> Node:
-    return reached(run, time).apply("truth", time.is_nan())
+def steps(start: Time, time: Time, times: list[Node], values: list[Node]) -> Node:
+    _check_order(time.run, times)
+    deciding = start if time.holds_events else time
+    signal = time.run.graph.node(0.0)
+    for edge, value in zip(times, values, strict=True):
+        signal = edges.choice(deciding, _reached(start, deciding, edge), value, signal)
+    return _unless_unknown(time.run, times, signal)
 
 
-def steps(run: Run, times: list[Node], values: list[Node]) -> Node:
-    _check_order(run, times)
-    signal = run.graph.node(0.0)
-    for time, value in zip(times, values, strict=True):
-        signal = reached(run, time).select(value, signal)
-    return signal
-
-
-def ramps(run: Run, t: Node, times: list[Node], values: list[Node]) -> Node:
+def ramps(time: Time, times: list[Node], values: list[Node]) -> Node:
     """Straight lines between the points, level beyond them. Two points at one time make a jump."""
+    run, flat = time.run, time.run.graph.node(0.0)
     _check_order(run, times)
-    flat = run.graph.node(0.0)
     slopes = [
         (t1 > t0).select((v1 - v0) / (t1 - t0), 0.0) for (t0, v0), (t1, v1) in pairwise(zip(times, values, strict=True))
     ]
+    start, end = time.step or (time, time)
     line = [times[0], values[0], flat]
     for piece in zip(times, values, [*slopes, flat], strict=True):
-        line = [reached(run, piece[0]).select(new, old) for new, old in zip(piece, line, strict=True)]
-    start, value, slope = line
-    return value + slope * (t - start)
+        line = [start.reached(piece[0]).select(new, old) for new, old in zip(piece, line, strict=True)]
+    beginning, value, slope = line
+    signal = value + slope * (time.read() - beginning)
+    if time.step:
+        shares = [((point - start.t) / run.step).clip(0.0, 1.0) for point in times]
+        level = value  # the mean is summed about it, so that it is exact where the signal is level
+        offset, mean_slope = (values[0] - level) * shares[0] + (values[-1] - level) * (1.0 - shares[-1]), flat
+        for (early, late), beginning, value, slope in zip(pairwise(shares), times, values, slopes, strict=False):
+            middle = start.t + (early + late) * 0.5 * run.step
+            offset += (late - early) * (value - level + slope * (middle - beginning))
+            mean_slope += (late - early) * slope
+        has_point = run.graph.any(end.reached(point) & ~start.reached(point) for point in times)
+        signal = _averaged(time, has_point, level + offset, mean_slope, signal)
+    return _unless_unknown(run, times, signal)
 
 
-def table(run: Run, t: Node, key: Hashable) -> Node:
+def table(time: Time, key: Hashable) -> Node:
     """Like `ramps`, with the points in an array."""
+    run = time.run
     first, count = run.once(("table", key), lambda: _add_table(run, key))
-    index = run.graph.apply("segment", first, count, run.t + run.step * SLACK)
-    (t0, t1), (v0, v1) = [[(index + offset + k).apply("entry") for k in (0.0, 1.0)] for offset in (0.0, count)]
-    return v0 + (v1 - v0) / (t1 - t0) * (t - t0)
+    start, end = time.step or (time, time)
+    early, late = [run.graph.apply("segment", first, count, x.t + x.nudge) for x in (start, end)]
+
+    def row(index: Node) -> list[Node]:
+        return [(index + count * float(column)).apply("entry") for column in range(5)]
+
+    def line(index: Node, t: Node) -> Node:
+        (t0, v0, *_), (t1, v1, *_) = row(index), row(index + 1.0)
+        return v0 + (v1 - v0) / (t1 - t0) * (t - t0)
+
+    signal = line(early, time.read())
+    if not time.step:
+        return signal
+    # The first and the last point within the step
+    (t1, v1, area1, rise1, changes1), (t2, v2, area2, rise2, changes2) = row(early + 1.0), row(late)
+    v0, v3 = line(early, start.t), line(late, end.t)
+    area = (t1 - start.t) * (v0 + v1) * 0.5 + (area2 - area1) + (end.t - t2) * (v2 + v3) * 0.5
+    rise = (v1 - v0) + (rise2 - rise1) + (v3 - v2)
+    is_level = changes1.equals(changes2) & v0.equals(v1) & v2.equals(v3)  # rounding in the areas must not move it then
+    mean = is_level.select(v1, area / (end.t - start.t))
+    return _averaged(time, early < late, mean, rise / run.step, signal)
+
+
+def _averaged(time: Time, has_point: Node, mean: Node, mean_slope: Node, signal: Node) -> Node:
+    """In a step that holds a point, all stages get the mean over the step: none runs past its piece, or misses one."""
+    level = mean.apply("frozen") + mean_slope.apply("frozen") * (time.t - time.t.apply("frozen"))
+    result = has_point.select(level, signal)
+    time.run.touch(Correction.PIECES, has_point, through=result)
+    return result
+
+
+def _reached(start: Time, time: Time, edge: Node) -> Node:
+    mask = time.reached(edge)
+    time.run.touch(Correction.PIECES, mask.differs(start.reached(edge)), through=mask)
+    return mask
+
+
+def _unless_unknown(run: Run, times: list[Node], signal: Node) -> Node:
+    unknown = run.graph.any(time.is_nan() for time in times)
+    result = unknown.select(math.nan, signal)
+    run.touch(Correction.NO_VALUE, unknown, through=result)
+    return result
 
 
 def _add_table(run: Run, key: Hashable) -> tuple[Node, Node]:
-    times, values = run.loop.tables[key]
+    """Five columns: times, values, and up to each row the area, the rise without jumps, and the number of changes."""
+    times, values = (np.asarray(column, dtype=float) for column in run.loop.tables[key])
+    gaps = np.diff(times)
+    area = np.cumsum(np.r_[0.0, gaps * (values[1:] + values[:-1]) / 2])
+    rise = np.cumsum(np.r_[0.0, np.where(gaps > 0, np.diff(values), 0.0)])
+    changes = np.cumsum(np.r_[0.0, np.diff(values) != 0])
     first, far = sum(map(len, run.tables)), 1e300  # a level piece at each end, which no run gets past
-    run.tables.append(np.concatenate([[-far], times, [far], values[:1], values, values[-1:]]))
+    run.tables.append(
+        np.concatenate([[-far], times, [far], *(np.pad(x, 1, "edge") for x in (values, area, rise, changes))])
+    )
     return run.graph.number(first, "table_start"), run.graph.number(len(times) + 2, "table_length")
 
 

@@ -52,6 +52,8 @@ class Source:
     text: str
     numbers: list[Node]
     varied: list[str]
+    width: int
+    result_rows: int
     state_rows: int
     ahead_rows: int
 
@@ -82,7 +84,10 @@ class Writer(Listing):
             self._step()
         types = ", ".join(["f8[::1]"] * len(_ARGUMENTS))
         text = _HEADER.format(width=self.width, types=types, arguments=", ".join(_ARGUMENTS)) + "\n".join(self.lines)
-        return Source(text + "\n", self.numbers, [node.data for node in self.varied], len(self.stored), len(self.ahead))
+        varied = [node.data for node in self.varied]
+        return Source(
+            text + "\n", self.numbers, varied, self.width, len(self.results), len(self.stored), len(self.ahead)
+        )
 
     def _set_up(self) -> None:
         constants = [node for node in self.nodes if node.stage == Stage.CONSTANT]
@@ -152,6 +157,8 @@ class Writer(Listing):
             self._branch(batch, in_place)
         elif node.op == "iterate":
             self._iterate(node)
+        elif node.op == "outcome":
+            self.code[node] = self.code[node.data]
         elif node.op != "register":
             code = self._expression(node)
             once = node not in roots and self.uses[node] == 1 and node.op not in _ARRAYS

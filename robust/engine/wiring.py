@@ -6,10 +6,15 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from robust.engine import devices
-from robust.engine.graph import Node
+from robust.engine.actuator import Actuator
+from robust.engine.corrections import Correction
+from robust.engine.graph import Node, Stage, reachable
 from robust.engine.run import Run
 from robust.engine.scopes import ControllerScope, LoopScope, NominalScope, PlantScope
+from robust.engine.timing import Time, step_end, step_start
 from robust.model.plant import State
+
+Lookup = Callable[[str], Node]
 
 
 class Moment:
@@ -18,16 +23,21 @@ class Moment:
     def __init__(
         self,
         wiring: Wiring,
-        t: Node,
-        state: Callable[[str], Node],
-        applied: Callable[[str], Node],
-        command: Callable[[str], Node],
+        time: Callable[[], Time],
+        state: Lookup,
+        applied: Lookup,
+        command: Lookup,
         start: Moment | None = None,
     ) -> None:
-        self.wiring, self.run, self.t, self.state, self.applied = wiring, wiring.run, t, state, applied
-        self.command, self.start = command, start or self
+        self.wiring, self.run, self._time = wiring, wiring.run, time
+        self.state, self.applied, self.command, self.start = state, applied, command, start or self
         self.plant_scope, self.nominal_scope = PlantScope(self), NominalScope(self)
         self.controller_scope = ControllerScope(self, self.run.loop.controller, command)
+
+    @cached_property
+    def time(self) -> Time:
+        """Made when it is first needed, as it takes the step, which is itself read at a moment."""
+        return self._time()
 
     def other_controller(self, owner: str) -> LoopScope:
         """For the parameters of a controller that is not running."""
@@ -38,23 +48,25 @@ class Moment:
 
     def measured(self, name: str) -> Node:
         """A sensor's noise and its delayed reading are held over the step. An undelayed reading follows the plant."""
-        run, settings = self.run, self.wiring.settings
-        delay = devices.non_negative(run, f"{name}.delay", settings)
-        past = run.once(("delayed", name), lambda: devices.delayed(run, settings(name), delay))
-        reading, noise = (delay > 0.0).select(past, self.plant_scope.name(name)), settings(f"{name}.noise")
+        run, wiring = self.run, self.wiring
+        delay = devices.non_negative(run, f"{name}.delay", run.setting)
+        value = self.plant_scope.name(name)
+        if self is wiring.now:  # sensors were read before the controller acted
+            run.touch_if_different(Correction.FEEDTHROUGH, run.setting(name), value, only_if=delay.equals(0.0))
+            value = run.setting(name)
+        reading = (delay > 0.0).select(wiring.delayed_reading(name, delay), value)
+        noise = run.setting(f"{name}.noise")
         reading = reading if noise.known == 0 else reading + noise
-        return devices.quantised(reading, devices.non_negative(run, f"{name}.quantum", settings)).named(
-            f"{name}.measured"
-        )
+        quantum = devices.non_negative(run, f"{name}.quantum", run.setting)
+        return devices.quantised(reading, quantum).named(f"{name}.measured")
 
     def rate(self, name: str) -> Node:
-        return self.scope_of(name).define(
-            f"{name}.rate", self.wiring.states[name].rate, (*self.wiring.key(name), "rate")
-        )
+        key = (*self.wiring.key(name), "rate")
+        return self.scope_of(name).define(f"{name}.rate", self.wiring.states[name].rate, key)
 
 
 class Wiring:
-    """`sampling` is the start of the step before the controller has acted, and `now` the same time after it has."""
+    """`sampling` is the start of the step before the controller has acted, and `now` the same instant after it has."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.owner = run, run.loop.controller
@@ -62,19 +74,49 @@ class Wiring:
         own = {f"{self.owner}.{name}": state for name, state in self.law.states.items()}
         self.states: Mapping[str, State] = {**run.plant.states, **own}
         self.registers = {name: run.graph.register(name) for name in self.states}
+        run.discrete.update(self.registers[name] for name, state in own.items() if state.next is not None)
         self._commands = {name: run.graph.register(f"{name}.held") for name in run.plant.inputs}
-        self._applied = {name: run.graph.register(f"{name}.delivered") for name in run.plant.inputs}
-        self.sampling = Moment(self, run.t, self.state, self._last_applied, self._last_command)
-        self.now = Moment(self, run.t, self.state, self.applied, self.command)
-        self.settings = run.clock = self.sampling.plant_scope.name
+        self._demanded = {name: run.graph.register(f"{name}.demanded") for name in run.plant.inputs}
+        self.delivered = {name: run.graph.register(f"{name}.delivered") for name in run.plant.inputs}
+        self._after_jump: dict[str, Node] = {}
+        self.sampling = Moment(self, self._instant, self.state, self._last_applied, self._last_command)
+        self.now = Moment(self, self._instant, self.state, self._applied_now, self.command)
+        self._first_settings = Moment(self, self._inside, self.state, self._last_applied, self._last_command)
+        run.setting = self.sampling.plant_scope.name
+
+    def _instant(self) -> Time:
+        return Time(self.run, self.run.t, inside=False)
+
+    def _inside(self) -> Time:
+        return step_start(self.run)
 
     def key(self, state: str) -> tuple[str, ...]:
         owner, _, name = state.rpartition(".")
         return ("controller", owner, "states", name) if owner else ("plant", "states", name)
 
-    def stage(self, t: Node, states: Mapping[str, Node]) -> Moment:
-        """A trial point of the integrator, with other values for some states."""
-        return Moment(self, t, lambda name: states.get(name) or self.state(name), self.applied, self.command, self.now)
+    def first_stage(self, delivered: Callable[[Actuator], Node]) -> Moment:
+        """Where an integrator begins. `delivered` says what it takes from an actuator."""
+        return Moment(self, self._inside, self.state, lambda name: delivered(self.actuator(name)), self.command)
+
+    def stage(self, first: Moment, time: Time, share: float, state: Lookup) -> Moment:
+        """A trial point of the integrator, after this share of the step."""
+        settings = self._settings(time, state)
+        return Moment(
+            self, lambda: time, state, lambda u: self.actuator(u).within(share, settings), self.command, first
+        )
+
+    def with_states(self, first: Moment, state: Lookup) -> Moment:
+        """The first stage with other values for the states."""
+        return Moment(self, lambda: first.time, state, first.applied, self.command, first)
+
+    def at_time(self, time: Time) -> Moment:
+        """`now`, but for the time."""
+        return Moment(self, lambda: time, self.state, self._applied_now, self.command, self.now)
+
+    def _settings(self, time: Time, state: Lookup) -> Lookup:
+        """An actuator's settings may use the inputs, and then get those of the step before."""
+        moment = Moment(self, lambda: time, state, self._last_applied, self._last_command, self._first_settings)
+        return moment.plant_scope.name
 
     def initial(self, name: str) -> Node:
         return self.sampling.scope_of(name).name(f"{name}.initial")
@@ -82,47 +124,90 @@ class Wiring:
     def state(self, name: str) -> Node:
         return self.run.starting_at(self.initial(name), self.registers[name])
 
+    def delayed_reading(self, name: str, delay: Node) -> Node:
+        def make() -> Node:
+            value = run.setting(name)
+            if delay.known == 0 or not set(self.delivered.values()).intersection(reachable([value])):
+                return devices.delayed(run, value, delay)
+            register = self._after_jump[name] = run.graph.register(f"{name}.after_jump")
+            reading = devices.delayed_with_jumps(run, value, run.starting_at(value, register), delay)
+            run.touch(Correction.FEEDTHROUGH, delay > 0.0, through=reading)
+            return reading
+
+        run = self.run
+        return run.once(("delayed", name), make)
+
+    def finish(self) -> None:
+        """Feeds what must wait for the commands, which themselves depend on it."""
+        for name, register in list(self._after_jump.items()):
+            register.next = self.now.plant_scope.name(name)
+
+    def _rest(self, name: str) -> Node:
+        return self.run.once(("rest", name), lambda: devices.resting_command(self.run, name, self.run.setting))
+
     def _last_command(self, name: str) -> Node:
-        rest = self.run.once(("rest", name), lambda: devices.resting_command(self.run, name, self.settings))
-        return self.run.starting_at(rest, self._commands[name])
+        return self.run.starting_at(self._rest(name), self._commands[name])
 
     def _last_applied(self, name: str) -> Node:
-        rest = devices.static_response(self.run, name, self._last_command(name), self.settings)
-        return self.run.starting_at(rest, self._applied[name])
+        rest = devices.static_response(self.run, name, self._last_command(name), self.run.setting)
+        return self.run.starting_at(rest, self.delivered[name])
 
-    def _new_command(self, name: str) -> Node:
+    def _law(self, name: str) -> Node:
         """In its own law an input's name is its last command. The other inputs' names are their new commands."""
 
         def command(other: str) -> Node:
-            return self._last_command(name) if other == name else self._new_command(other)
+            return self._last_command(name) if other == name else self.new_command(other)
 
         scope = self.run.once(("law", name), lambda: ControllerScope(self.sampling, self.owner, command))
-        law = scope.define(
-            f"{self.owner}.{name}.command", self.law.commands[name], ("controller", self.owner, "commands", name)
-        )
-        return devices.limited(self.run, name, law, self.settings)
+        key = ("controller", self.owner, "commands", name)
+        return scope.define(f"{self.owner}.{name}.command", self.law.commands[name], key)
+
+    def new_command(self, name: str) -> Node:
+        return devices.limited(self.run, name, self._law(name), self.run.setting)
+
+    def has_moving_limits(self, name: str) -> bool:
+        return any(self.run.setting(f"{name}.{limit}").stage != Stage.CONSTANT for limit in ("min", "max"))
 
     @cached_property
     def controlled(self) -> dict[str, Node]:
         """The commands and the `next` states once the controller has had its turn. Together they are one `if`."""
         run = self.run
-        changes = {name: (self._new_command(name), self._commands[name]) for name in run.plant.inputs}
-        scope = ControllerScope(self.sampling, self.owner, self._new_command)
+        changes = {}
+        for name in run.plant.inputs:
+            if self.has_moving_limits(name):  # they act between control instants too, on what the law asked for
+                changes[name] = (self._law(name), self._demanded[name])
+            else:
+                changes[name] = (self.new_command(name), self._commands[name])
+        scope = ControllerScope(self.sampling, self.owner, self.new_command)
         for name, state in self.states.items():
             if state.next is not None:
                 value = scope.define(f"{name}.next", state.next, (*self.key(name), "next"))
                 changes[name] = (value, self.state(name))
         results = {name: run.controlling.gate(new, old) for name, (new, old) in changes.items()}
         for name, register in self._commands.items():
+            if self.has_moving_limits(name):
+                run.touch(Correction.MOVING_SETTINGS, run.steps_per_hold > 1.0)
+                self._demanded[name].next = results[name]
+                results[name] = devices.limited(run, name, results[name], run.setting)
             register.next = results[name].named(name)
         return results
 
     def command(self, name: str) -> Node:
         return self.controlled[name]
 
-    def applied(self, name: str) -> Node:
-        def make() -> Node:
-            self._applied[name].next = devices.actuated(self.run, name, self.command(name), self.settings)
-            return self._applied[name].next.named(f"{name}.applied")
+    def actuator(self, name: str) -> Actuator:
+        def make() -> Actuator:
+            first = self._first_settings.plant_scope.name
+            command = self.command(name)
+            if self.has_moving_limits(name):
+                command = devices.limited(run, name, self._demanded[name].next, first)
+            last = self._settings(step_end(run), self.state)
+            actuator = Actuator(run, name, command, self._rest(name), first, last)
+            self.delivered[name].next = actuator.at_end
+            return actuator
 
-        return self.run.once(("applied", name), make)
+        run = self.run
+        return run.once(("actuator", name), make)
+
+    def _applied_now(self, name: str) -> Node:
+        return self.actuator(name).at_instant(self.run.setting).named(f"{name}.applied")

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust.engine import NUMERICS
+from robust.engine.diagnosis import cause
 from robust.engine.kernel import trajectory
 from robust.errors import StudyError, quoted, suggestion
 from robust.model.names import definitions, signal_unit
@@ -82,9 +83,8 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
     import xarray as xr
 
     scenario = {name: value for name, value in at.items() if name != "controller"}
-    signals, metrics = trajectory(
-        plan.program(at["controller"], [name for name in scenario if name != "sample"]), scenario
-    )
+    program = plan.program(at["controller"], [name for name in scenario if name != "sample"])
+    signals, metrics = trajectory(program, scenario)
     passed = plan.passed({name: np.array([value]) for name, value in {**scenario, **metrics}.items()})
     t = ("t", signals.pop("t"), {"units": plan.system.time.unit or "1", "long_name": "time"})
     units = {name: definition.unit for name, definition in definitions(plan.system).items()}
@@ -93,4 +93,6 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
         for name, values in signals.items()
     }
     attributes = {"title": plan.title, "at": dict(at), "passed": bool(passed[0]), "metrics": metrics}
+    if not math.isnan(metrics["diverged_at"]):
+        attributes["cause"] = cause(program, scenario, metrics["diverged_at"])
     return xr.Dataset(variables, coords={"t": t}, attrs=attributes)

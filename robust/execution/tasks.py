@@ -9,6 +9,7 @@ import robust
 from robust.engine import NUMERICS
 from robust.engine.kernel import Kernel
 from robust.errors import StudyError
+from robust.execution.refinement import step_warning
 from robust.store.arrays import Index
 from robust.store.cube import Cube
 from robust.store.files import UnusableStore
@@ -41,6 +42,13 @@ def run_batch(
     check_release(driver)
     results = simulate(restore(study), *batch[1:])
     return {name: results[name] for name in wanted}
+
+
+def try_step(driver: str, study: str, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
+    """The warning, if there is one, for a controller, its scenarios and the effort to spend."""
+    check_release(driver)
+    plan, (controller, scenarios, effort) = restore(study), job
+    return step_warning(plan, controller, scenarios, simulate(plan, controller, scenarios), effort)
 
 
 @lru_cache(maxsize=4)

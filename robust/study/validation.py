@@ -11,6 +11,7 @@ from robust.errors import StudyError, located, quoted
 from robust.model import printer
 from robust.model.names import definitions
 from robust.study.extremes import extremes
+from robust.study.pitfalls import warn_of_pitfalls
 from robust.study.plan import Plan
 
 MAX_STEPS = 1_000_000_000
@@ -33,20 +34,7 @@ def check_plan(plan: Plan, also_defined: Sequence[str]) -> None:
         for name, objective in plan.tune.minimize.items():
             with located("tune", "minimize", name):
                 plan.formula(objective.of)
-    _warn_of_idle_names(plan)
-    for name, value in plan.constants().items():
-        if name.endswith(".noise") and value.known != 0 and name.removesuffix(".noise") not in plan.system.controllers:
-            warnings.warn(f'{name} is a constant offset. For random noise, set it to "normal(sd)".', stacklevel=1)
-
-
-def _warn_of_idle_names(plan: Plan) -> None:
-    active = [name for controller in plan.controllers for name in plan.program(controller).inputs]
-    active += [name for formula in plan.requirements.values() for name in plan.inputs_of(formula)]
-    for name in plan.varied:
-        if name not in active:
-            warnings.warn(
-                f'"{name}" is varied, but has no effect on {" or ".join(plan.controllers)} in this study.', stacklevel=1
-            )
+    warn_of_pitfalls(plan)
 
 
 class _Checker:

@@ -92,19 +92,25 @@ def test_only_a_branch_that_is_not_taken_can_hide_a_nan():
     )
 
 
-@pytest.mark.parametrize("method", ["euler", "rk4"])
-def test_events_land_on_their_step(method):
-    # 3 * 0.1 and 7 * 0.1 are just above 0.3 and 0.7; 0.3 * 3 is just below 0.9.
-    rates = {
-        "after(3*0.1)": 0.7,
-        "t >= 0.7": 0.3,
-        "t < 0.3": 0.3,
-        "steps([[0.3, 1], [0.3*3, 3]])": 0.9,
-        "mod(t, 0.5) >= 0.25": 0.4,
+def test_noise_in_a_chained_comparison_is_one_draw():
+    results = metrics(one_state(duration=1000, metrics={"share": {"mean": "0.2 < uniform(0, 1) < 0.3"}}))
+    assert results["share"] == pytest.approx(0.1, abs=4 * math.sqrt(0.09 / 100_000))
+
+
+def test_a_block_says_that_it_would_draw_noise_twice():
+    with pytest.warns(UserWarning, match="name it with `let`"):
+        robust.blocks.sigmoid("s + normal(1)", 0.1)
+
+
+def test_a_controller_may_have_a_name_of_its_own_inside():
+    law = {
+        "parameters": {"k": 2},
+        "states": {"z": {"rate": "k"}},
+        "let": {"pid": "k + pid.z"},
+        "commands": {"u": "pid"},
     }
-    plant = {"states": {f"x{i}": {"rate": rate} for i, rate in enumerate(rates)}}
-    results = metrics(one_state(step=0.1, method=method, plant=plant))
-    assert [results[f"x{i}.final"] for i in range(len(rates))] == pytest.approx(list(rates.values()), abs=1e-14)
+    study = one_state(plant={"inputs": {"u": {}}}, controller={"pid": law}, metrics={"end": {"final": "pid.pid"}})
+    assert metrics(study)["end"] == pytest.approx(4)
 
 
 def test_ramps_and_tables_interpolate_and_have_slopes(tmp_path):

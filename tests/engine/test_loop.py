@@ -133,3 +133,18 @@ def test_a_million_steps_take_less_than_a_byte_of_memory_each():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1_000_000
+
+
+def test_a_value_that_the_model_does_not_allow_fails_its_scenario():
+    """A search may reach values that the study's own ranges do not."""
+    rate = "normal(sd) + uniform(0, high) + steps([[0.2, 1], [late, 0]])"
+    study = one_state(rate, state={"min": -1, "max": 1}, set={"sd": 1, "high": 1, "late": 0.5})
+    values = np.tile([0, 1, 1, 0.5], (5, 1)) - 2 * np.eye(5, 4, -1)
+    results = metrics(study, **dict(zip(["x.initial", "sd", "high", "late"], values.T, strict=True)))
+    np.testing.assert_array_equal(results["diverged_at"], [np.nan, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("table", ["sensors", "outputs"])
+def test_a_plant_that_reads_its_delayed_sensor_gets_a_warning(table):
+    with pytest.warns(UserWarning, match='read the true "late", without its delay'):
+        one_state("-late", plant={table: {"late": {"value": "x", "delay": 0.5}}})

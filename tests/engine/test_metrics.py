@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from robust.model.metrics import REDUCERS
 from tests.helpers import metrics, one_state
 
 
@@ -113,3 +114,13 @@ def test_a_metric_of_another_controllers_signal_is_nan_and_fails_its_requirement
 def test_a_requirement_can_use_the_studys_constants():
     study = one_state("1", set={"limit": "2*half"}, sweep={"half": [0.4, 0.6]}, require={"low": "x.final < limit"})
     assert metrics(study)["passed"].tolist() == [False, True]
+
+
+def test_no_reducer_hides_a_missing_value():
+    gap = "where(abs(t - 0.5) < 0.1, sqrt(-1 - x), t)"
+    wanted = {f"of_{name}": {name: f"{gap} > 0.8"} for name in REDUCERS if name != "final"}
+    wanted |= {f"when_{name}": {name: "t > 0.8", "when": f"{gap} > 0.2"} for name in REDUCERS}
+    known = {"found": {"first": f"{gap} > 0.2"}, "later": {"last": f"{gap} < 0.8", "when": "t > 0.7"}}
+    results = metrics(one_state(metrics=wanted | known, require={"settles": "of_last < 5"}))
+    assert [name for name in wanted if not np.isnan(results[name])] == []
+    assert (results["found"], results["later"], results["passed"]) == (0.21, 0.79, False)

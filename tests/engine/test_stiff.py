@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from tests.helpers import metrics, one_state
@@ -48,3 +49,74 @@ def test_dry_friction_stops_without_chatter():
 
 def test_a_step_that_has_no_solution_diverges():
     assert metrics(one_state("x^2 + 1", step=1, state={"initial": 1, "stiff": True}))["diverged_at"] == 1
+
+
+def stiff_plant(rates, initial, plain=(), **fields):
+    states = {name: {"rate": rate, "stiff": name not in plain, **fields} for name, rate in rates.items()}
+    return {"states": {name: state | {"initial": x} for (name, state), x in zip(states.items(), initial, strict=True)}}
+
+
+def test_coupled_linear_states_take_backward_euler_steps_and_keep_their_mass():
+    k = np.array([1, 1e2, 1e4, 1e7])
+    plant = stiff_plant({"a": "k*(b - a)", "b": "k*(a - b) - 30*b", "x": "30*b"}, [1, 0, 0], plain="x")
+    results = metrics(one_state(duration=0.1, plant=plant, sweep={"k": k}))
+    found = np.array([results[f"{name}.final"] for name in "abx"]).T
+    for rate, final in zip(k, found, strict=True):
+        matrix = np.array([[-rate, rate, 0], [rate, -rate - 30, 0], [0, 30, 0]])
+        step = np.linalg.inv(np.eye(3) - 0.01 * matrix)
+        np.testing.assert_allclose(final, np.linalg.matrix_power(step, 10)[:, 0], rtol=1e-9)
+    np.testing.assert_allclose(found.sum(axis=1), 1, rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rates", "initial", "fields", "duration", "step"),
+    [
+        (  # Robertson's kinetics
+            {"x": "1e4*y*z - 0.04*x", "y": "0.04*x - 1e4*y*z - 3e7*y^2", "z": "3e7*y^2"},
+            [1, 0, 0],
+            {},
+            40,
+            0.1,
+        ),
+        ({"x": "1 - 300*sqrt(x)", "y": "300*sqrt(x) - sqrt(y)"}, [0, 0], {"min": 0}, 2, 0.01),
+        ({"x": "1 - 200*tanh(50*(x - y))", "y": "200*tanh(50*(x - y)) - y"}, [3, 0], {}, 2, 0.01),
+        ({"x": "y", "y": "1000*((1 - x^2)*y - x)"}, [2, 0], {}, 0.5, 0.01),
+    ],
+)
+def test_coupled_states_converge_to_radau_with_order_one(rates, initial, fields, duration, step):
+    def function(t, values):
+        names = {"sqrt": lambda x: np.sqrt(max(x, 0)), "tanh": np.tanh} | dict(zip(rates, values, strict=True))
+        return [eval(rate.replace("^", "**"), names) for rate in rates.values()]
+
+    exact = solve_ivp(function, (0, duration), initial, "Radau", rtol=1e-10, atol=1e-14).y[:, -1]
+    steps = {"time.step": [step, step / 2, step / 4]}
+    results = metrics(one_state(duration=duration, plant=stiff_plant(rates, initial, **fields), sweep=steps))
+    errors = abs(np.array([results[f"{name}.final"] for name in rates]).T - exact).max(axis=1)
+    np.testing.assert_allclose(np.log2(errors[:-1] / errors[1:]), 1, atol=0.1)
+
+
+@pytest.mark.slow
+def test_a_reactor_ignites_to_its_true_peak_whatever_the_other_lanes_need():
+    rates = {"x": "1 - x - k*x", "T": "350 - T + 5e4/239*k*x + 5e4/23900*(coolant - T)"}
+    plant = stiff_plant(rates, [0.5, 350]) | {"let": {"k": "7.2e10*exp(-8750/T)"}}
+    study = one_state(duration=10, plant=plant, metrics={"peak": {"max": "T"}}, sweep={"coolant": [290, 305, 320]})
+    peaks = metrics(study)["peak"]
+    assert peaks[1] == pytest.approx(441.45, rel=0.01)  # from SciPy's Radau
+    assert metrics(study, coolant=[305])["peak"] == peaks[1]
+
+
+@pytest.mark.slow
+def test_dry_friction_stops_a_coupled_mass():
+    """Each swing is about +-0.25, so from 1.1 it turns at -0.6 and sticks at 0.1."""
+    plant = stiff_plant({"x": "v", "v": "-x - 0.25*sign(v)"}, [1.1, 0])
+    results = metrics(one_state(duration=10, step=0.001, plant=plant))
+    assert (results["x.final"], results["v.final"]) == pytest.approx((0.1, 0), abs=0.003)
+    assert abs(results["v.final"]) < 1e-12
+
+
+@pytest.mark.slow
+def test_a_coupled_state_that_presses_on_its_bound_stays_there():
+    plant = stiff_plant({"x": "-5 - 100*(x - y)", "y": "100*(x - y) - 1000*y + 11"}, [1, 1], min=0)
+    results = metrics(one_state(plant=plant))
+    assert (results["x.final"], results["y.final"]) == (0, pytest.approx(0.01))

@@ -18,6 +18,7 @@ cos = primitive(periodic.cos)
 mod = primitive(periodic.mod)
 
 fma = primitive(ir.fma)
+frozen = primitive(lambda x: x)
 absolute = primitive(lambda x: abs(x))
 sqrt = primitive(lambda x: ir.call("sqrt", x))
 floor = primitive(lambda x: ir.call("floor", x))

@@ -1,0 +1,147 @@
+"""Why a scenario diverged: it is run again up to that step, which is then worked through in NumPy."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from robust.engine.divergence import Watch
+from robust.engine.graph import Node, evaluate, reachable
+from robust.engine.integrators import NewState
+from robust.engine.kernel import Probe, clock_groups
+from robust.engine.operations import PURE
+from robust.engine.program import Program
+from robust.model import printer
+from robust.model.functions import Expr, names_in
+
+Values = Mapping[Node, float]
+_MOST_ARGUMENTS = 8
+
+
+def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -> str:
+    """When it happened, which expression first had no value or blew up, and with which arguments."""
+    scenarios = {name: np.array([value]) for name, value in scenario.items()}
+    for check in program.watch.demands:
+        if not check.condition.stage and not evaluate(check.condition, scenarios):
+            shown = [np.asarray(evaluate(x, scenarios)).item() for x in check.shown]
+            return "at the start: " + check.problem.format(*(f"{value:g}" for value in shown))
+
+    nodes = reachable(_roots(program.watch), _computed_from)
+    given = [node for node in nodes if node.known is None and not _computed_from(node)]
+    probe = Probe(program, given)
+    ((_, clock),) = clock_groups(program, scenarios)
+    last = round(diverged_at / clock["time.step"])
+    # A state is marked at the end of the step that spoilt it, and all else at the start.
+    for step in range(max(last - 1, 0), last + 1):
+        values = _worked_out(nodes, dict(zip(given, probe(scenarios, step), strict=True)))
+        for fault in _faults(program.watch, values):
+            return f"at t = {step * clock['time.step']:.6g}: {fault}"
+    return f"at t = {diverged_at:.6g}: a value was at the very edge of what is allowed."
+
+
+def _computed_from(node: Node) -> Sequence[Node]:
+    return node.args if node.op in PURE or node.op == "any_lane" else ()
+
+
+def _roots(watch: Watch) -> list[Node]:
+    roots = list(watch.signals.values())
+    for check in watch.demands:
+        roots += [check.condition, *check.shown]
+    for state in watch.states:
+        roots += [state.value, state.blowup, state.rate or state.value]
+    return roots
+
+
+def _worked_out(nodes: Sequence[Node], values: dict[Node, float]) -> Values:
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            if node.known is not None:
+                values[node] = node.known
+            elif node not in values:
+                arguments = [np.asarray(values[argument]) for argument in node.args]
+                values[node] = np.asarray(PURE.get(node.op, np.any)(*arguments)).item()
+    return values
+
+
+def _faults(watch: Watch, values: Values) -> Iterator[str]:
+    for check in watch.demands:
+        if not values[check.condition]:
+            undefined = [x for x in check.shown if math.isnan(values[x])]
+            problem = check.problem.format(*(f"{values[x]:g}" for x in check.shown))
+            yield _first_without_value(watch, undefined[0], values) or problem if undefined else problem
+    for name, signal in watch.signals.items():
+        if not math.isfinite(values[signal]):
+            yield _first_without_value(watch, signal, values) or f"{name} {_is(values[signal])}."
+    spoilt = [state for state in watch.states if not abs(values[state.value]) < values[state.blowup]]
+    # The states that only depend on the culprit have a rate at the start of the step.
+    for state in sorted(spoilt, key=lambda state: math.isfinite(values[state.rate or state.value])):
+        yield _fault_of_state(watch, state, values)
+
+
+def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:
+    value, rate = values[state.value], state.rate or state.value
+    for node in (rate, state.value):
+        if not math.isfinite(values[node]) and (fault := _first_without_value(watch, node, values)):
+            return fault
+    if math.isfinite(value):
+        fault = f"{state.name} blows up: it goes to {value:.6g}, past {state.name}.blowup = {values[state.blowup]:g}."
+    elif _path(state.value, values)[-1].op in ("iterate", "outcome"):
+        fault = f"the implicit step of {state.name} finds no solution. Try a smaller time.step."
+    else:
+        fault = f"{state.name} {_is(value)}."
+    if rate not in watch.origins:
+        return fault
+    expression = _text(watch.origins[rate].expression)
+    return f"{fault} It follows {expression}, which is {values[rate]:.6g}{_arguments(watch, rate, values)}."
+
+
+def _path(node: Node, values: Values) -> list[Node]:
+    """From a node that is not finite down to the first one that made it so."""
+    path = [node]
+    while True:
+        arguments = _computed_from(node)
+        if node.op in ("select", "gate"):
+            condition, chosen = arguments[0], arguments[1 if values[arguments[0]] else 2]
+            arguments = [chosen] if chosen.known is None else [*_tested_for_nan(condition), chosen]
+        elif node.op == "truth":
+            arguments = _tested_for_nan(arguments[1])
+        faulty = [x for x in arguments if not math.isfinite(values[x]) and x.op not in ("literal", "number")]
+        if not faulty:
+            return path
+        node = next((x for x in faulty if math.isnan(values[x])), faulty[0])
+        path.append(node)
+
+
+def _tested_for_nan(mask: Node) -> list[Node]:
+    masks = reachable([mask], lambda node: node.args if node.op in ("&", "|", "negate") else ())
+    return [node.args[0] for node in masks if node.op == "is_nan"]
+
+
+def _first_without_value(watch: Watch, root: Node, values: Values) -> str | None:
+    for node in reversed(_path(root, values)):
+        if node in watch.origins:
+            origin = watch.origins[node]
+            return f"{_text(origin.expression)} in {origin.name} {_is(values[node])}{_arguments(watch, node, values)}."
+    return None
+
+
+def _arguments(watch: Watch, node: Node, values: Values) -> str:
+    """Those of the expression's own operation, and then the names inside them."""
+    origin = watch.origins[node]
+    parts = {_text(part): x for part, x in origin.parts.items()}
+    direct = [part.base if part.is_Pow and part not in origin.parts else part for part in origin.expression.args]
+    wanted = [
+        *(_text(part) for part in direct if part in origin.parts and names_in(part)),
+        *names_in(origin.expression),
+    ]
+    shown = [f"{text} = {values[parts[text]]:.6g}" for text in dict.fromkeys(wanted) if parts.get(text) in values]
+    return f", with {', '.join(shown[:_MOST_ARGUMENTS])}" if shown else ""
+
+
+def _text(expression: Expr) -> str:
+    text = printer.text(expression).replace("**", "^")
+    return text if len(text) <= 120 else text[:120] + "..."
+
+
+def _is(value: float) -> str:
+    return "has no value" if math.isnan(value) else "is infinite"

@@ -1,0 +1,61 @@
+"""Warnings for a study that is valid, but probably means something else than it says."""
+
+import warnings
+from collections.abc import Iterator
+
+from robust.engine.program import Program
+from robust.model.functions import names_in
+from robust.study.extremes import extremes
+from robust.study.plan import Plan
+
+
+def warn_of_pitfalls(plan: Plan) -> None:
+    notes = [*_idle_names(plan), *_constant_noise(plan)]
+    for controller in plan.controllers:
+        notes += _sensors_in_the_plant(plan, plan.program(controller))
+        notes += _loops_without_dynamics(plan, controller)
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=1)
+
+
+def _idle_names(plan: Plan) -> Iterator[str]:
+    active = [name for controller in plan.controllers for name in plan.program(controller).inputs]
+    active += [name for formula in plan.requirements.values() for name in plan.inputs_of(formula)]
+    for name in plan.varied:
+        if name not in active:
+            yield f'"{name}" is varied, but has no effect on {" or ".join(plan.controllers)} in this study.'
+
+
+def _constant_noise(plan: Plan) -> Iterator[str]:
+    for name, value in plan.constants().items():
+        if name.endswith(".noise") and value.known != 0 and name.removesuffix(".noise") not in plan.system.controllers:
+            yield f'{name} is a constant offset. For random noise, set it to "normal(sd)".'
+
+
+def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:
+    """A name that only a sensor gives looks like its reading, but to the plant it is the true value."""
+    plant = plan.system.plant
+    equations = [*plant.let.values(), *(state.rate for state in plant.states.values())]
+    used = {name for equation in equations for name in names_in(equation)}
+    for name in (*plant.sensors, *plant.outputs):
+        if name not in used or name in plant.states or name in plant.let:
+            continue
+        stages = ("delay", "noise", "quantum") if name in plant.sensors else ("delay",)
+        settings = [program.constants.get(f"{name}.{stage}") for stage in stages]
+        active = [stage for stage, value in zip(stages, settings, strict=True) if value is None or value.known != 0]
+        if active:
+            yield (
+                f'the plant\'s equations read the true "{name}", without its {" and ".join(active)}: only a controller '
+                "gets a sensor's reading. To feed that back, pass it to an input through a controller. If the true "
+                f'value is meant, define "{name}" with `let`.'
+            )
+
+
+def _loops_without_dynamics(plan: Plan, controller: str) -> Iterator[str]:
+    for path, direct in plan.program(controller).direct_loops.items():
+        if not direct.stage and extremes(plan, [direct])[0].any():
+            yield (
+                f"{controller} closes a loop with no dynamics: {path}. A sensor is read before the controller acts, so "
+                "the loop closes through the last command, and chatters if its gain is above 1. Give the input a `lag` "
+                "or the sensor a `delay`, or solve the loop in the law."
+            )
