@@ -3,10 +3,20 @@
 The names in `__all__` are the public interface. Other modules below this one are private, and may change.
 """
 
+import sys as _sys
+
 import lazy_loader as _lazy_loader
 
 __version__ = "0.2.0"
 
 # From __init__.pyi, and lazily: `robust --help` needs neither SymPy, Dask nor xarray. The loader also keeps
 # the subpackages `systems` and `report` from hiding the functions of those names.
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    value = _load(name)
+    if name in ("report", "systems"):
+        # `import robust.systems.sludge as m` looks for `sludge` on the function. So that shares the subpackage's names.
+        value.__dict__ = vars(_sys.modules[f"{__name__}.{name}"])
+    return value

@@ -18,7 +18,19 @@ def built_in_names() -> list[str]:
 
 
 def systems() -> dict[str, System]:
-    """The built-in systems, by name."""
+    """List the built-in systems.
+
+    Returns
+    -------
+    dict of str to System
+        Each system under the name that a study gives as its ``system``.
+
+    Examples
+    --------
+    >>> import robust
+    >>> list(robust.systems()["bioreactor"].plant.inputs)
+    ['w', 'wc']
+    """
     return {name: find(name) for name in built_in_names()}
 
 
