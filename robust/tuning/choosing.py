@@ -38,6 +38,11 @@ def _worst_change(values: np.ndarray, default: np.ndarray) -> np.ndarray:
 
 def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tuple[Point, str]:
     """By the validated figures. Returns the point and the reason."""
+    measured = [point for point in front if _has_values(point)]
+    if not measured:
+        reason = "On fresh scenarios no point has a value for every objective, so the one that passes most often"
+        return max(front, key=lambda point: point.validated_pass_rate), f"{reason} is given. Tune on more samples."
+    front = measured
     reached = min(pass_rate, max(point.validated_pass_rate for point in front)) - 1e-12
     sound = [point for point in front if point.validated_pass_rate >= reached]
     warning = ""
@@ -47,6 +52,8 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
     default = np.array(list(baseline.validated.values()))
     if min(baseline.pass_rate, baseline.validated_pass_rate) < pass_rate - 1e-12:
         why = "The default gains do not pass often enough"
+    elif not _has_values(baseline):
+        why = "The default gains leave an objective with no value"
     else:
         change = _worst_change(values, default)
         if change.min() < 0:
@@ -58,8 +65,12 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
     return sound[_knee(values)], f"{why}, so the knee of the front is recommended.{warning}"
 
 
+def _has_values(point: Point) -> bool:
+    return bool(np.isfinite([*point.objectives.values(), *point.validated.values()]).all())
+
+
 def _knee(values: np.ndarray) -> int:
     """With each objective scaled to run from 0 to 1 along the front, the point nearest to 0 in all."""
-    values, front = np.nan_to_num(values, posinf=1e150), undominated(values)
+    front = undominated(values)
     low, span = values[front].min(axis=0), np.ptp(values[front], axis=0)
     return front[int(np.linalg.norm((values[front] - low) / np.where(span > 0, span, 1), axis=1).argmin())]

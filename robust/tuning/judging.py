@@ -67,22 +67,24 @@ class Judge:
         ]
 
     def score(self, results: Arrays) -> Score:
-        plan, ended = self.plan, np.isnan(results["diverged_at"])
-        objectives = {
-            name: _statistic(objective, np.where(ended, plan.compute(plan.formula(objective.of), results), np.nan))
-            for name, objective in self.objectives.items()
-        }
+        plan, ended, passed = self.plan, np.isnan(results["diverged_at"]), results["passed"].astype(bool)
+        objectives, lacking = {}, 0.0
+        for name, objective in self.objectives.items():
+            values = np.where(ended, plan.compute(plan.formula(objective.of), results), np.nan)
+            objectives[name] = _statistic(objective, values, passed)
+            if not np.isfinite(objectives[name]):
+                lacking = max(lacking, float(np.mean(~np.isfinite(values))))
         broken = {name: ended & (plan.compute(formula, results) != 1) for name, formula in plan.requirements.items()}
         failing = {name: int(flags.sum()) for name, flags in {"diverged": ~ended, **broken}.items() if flags.any()}
-        rate = float(results["passed"].mean())
+        rate = float(passed.mean())
         shortfall = self.tune.pass_rate - rate
-        if shortfall > 1e-12 or not np.isfinite(list(objectives.values())).all():
-            # Where nothing passes the pass rate is flat, and only the distance to the requirements can lead a search.
-            distance = np.quantile(violation(plan, results), self.tune.pass_rate, method="inverted_cdf")
-            return Score(
-                objectives, rate, failing, max(shortfall, 1e-9) + 0.01 * float(np.log1p(np.clip(distance, 0, 1e9)))
-            )
-        return Score(objectives, rate, failing, min(shortfall, 0.0))
+        if shortfall <= 1e-12 and np.isfinite(list(objectives.values())).all():
+            return Score(objectives, rate, failing, min(shortfall, 0.0))
+        # Where the pass rate is flat, a search is led by the distance to the requirements, and by the share of
+        # scenarios in which an objective has no value.
+        distance = np.quantile(violation(plan, results), self.tune.pass_rate, method="inverted_cdf")
+        shortfall = max(shortfall, 1e-9 * (lacking or 1.0)) + 0.01 * float(np.log1p(np.clip(distance, 0, 1e9)))
+        return Score(objectives, rate, failing, shortfall)
 
     def worst(self, results: Arrays) -> dict[str, Any]:
         """The scenario furthest beyond a requirement; with none, the one with the highest last objective."""
@@ -91,10 +93,15 @@ class Judge:
         return {name: values[np.argmax(scores)].item() for name, values in self.scenarios.items()}
 
 
-def _statistic(objective: Objective, values: np.ndarray) -> float:
-    """A scenario with no value counts as the worst of the others, so that diverging never pays."""
+def _statistic(objective: Objective, values: np.ndarray, passed: np.ndarray) -> float:
+    """The objective over one trial's scenarios, such that having no value never pays.
+
+    A scenario that failed and has no value counts as the worst of the others: the pass rate limits how many there
+    are. Nothing limits those that passed, so they are infinitely bad.
+    """
     known = np.isfinite(values)
-    if not known.any():
+    bounded = int(np.sum(known | ~passed))
+    if not known.any() or _highest_rank(objective, len(values)) > bounded - 1:
         return np.inf
     values = np.sort(np.where(known, values, values[known].max()))
     if objective.statistic == "quantile":
@@ -103,6 +110,12 @@ def _statistic(objective: Objective, values: np.ndarray) -> float:
         weights = np.clip(np.arange(1, len(values) + 1) - (objective.level or 0) * len(values), 0, 1)
         return float(np.average(values, weights=weights) if weights.any() else values[-1])
     return float(getattr(values, objective.statistic)())
+
+
+def _highest_rank(objective: Objective, count: int) -> float:
+    """How far up `count` sorted values the statistic reads, from 0."""
+    share = {"min": 0.0, "quantile": objective.level or 0.0}.get(objective.statistic, 1.0)
+    return round(share * (count - 1), 9)
 
 
 def check_default_objectives(plan: Plan) -> None:

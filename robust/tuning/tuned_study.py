@@ -1,35 +1,85 @@
 """The study with the recommended gains, as a file."""
 
+import dataclasses
+import numbers
 import os
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import tomli_w
 
+from robust.errors import StudyError
+from robust.model.records import document
 from robust.store.exporting import replacing
-from robust.study.study import Study, overridden
+from robust.study.naming import settable_names
+from robust.study.plan import Plan
+from robust.study.resolve import TABLES
+from robust.study.study import Study, load, overridden
 from robust.tuning.result import Point
 
 _HEADER = "# Written by `robust tune`: the study with the recommended gains.\n"
 
 
 def write_study(study: Study, point: Point | None, path: Path) -> Path | None:
-    """A file of that name that is not an earlier result of ours is left alone."""
+    """Write the study with the gains of `point`, or with no point remove the one that an earlier tuning wrote.
+
+    A file of that name that is not an earlier result of ours is left alone.
+    """
     while path.exists() and not path.read_bytes().startswith(_HEADER.encode()):
         path = path.with_stem(path.stem + "_new")
     if point is None:
         path.unlink(missing_ok=True)
         return None
+    with replacing(path, ".toml") as temporary:
+        temporary.write_text(_HEADER + tomli_w.dumps(_tables(study, point, path.parent)), encoding="utf-8")
+    _warn_if_unusable(path)
+    return path
+
+
+def _tables(study: Study, point: Point, directory: Path) -> dict[str, Any]:
     plan = study._plan
     assert plan.tune is not None
-    tables = dict(study._written) if study._path else plan.document()
-    tables = overridden(
-        {name: table for name, table in tables.items() if name not in ("tune", "tables", "listed")}, point.gains
-    )
+    written = study._written if study._path else _without_idle_settings(plan).document()
+    tables = overridden({name: table for name, table in written.items() if name in TABLES}, point.gains)
     tables["compare"] = [plan.tune.controller]
+    # A study may only give values to names that it uses. Dropping an uncertain one would change the others' draws,
+    # so [tune] stays if its objectives are the only users of a name.
+    if set(settable_names(plan)) == set(settable_names(dataclasses.replace(plan, tune=None))):
+        del tables["tune"]
     if plan.tables or plan.listed or ".py" in str(tables.get("system", "")).lower():
-        tables["directory"] = Path(os.path.relpath(study._directory.resolve(), path.parent.resolve())).as_posix()
-    with replacing(path, ".toml") as temporary:
-        temporary.write_text(
-            _HEADER + tomli_w.dumps({name: table for name, table in tables.items() if table}), encoding="utf-8"
-        )
-    return path
+        tables["directory"] = Path(os.path.relpath(study._directory.resolve(), directory.resolve())).as_posix()
+    return {name: _as_toml(table) for name, table in tables.items() if table}
+
+
+def _without_idle_settings(plan: Plan) -> Plan:
+    """A System may set names that nothing uses, but a study file may not."""
+    settable = settable_names(plan)
+    used = {name: value for name, value in plan.system.set.items() if name in settable}
+    if len(used) == len(plan.system.set):
+        return plan
+    return _without_idle_settings(dataclasses.replace(plan, system=dataclasses.replace(plan.system, set=used)))
+
+
+def _as_toml(value: Any) -> Any:
+    """What `load(set=...)` put among a file's tables may be of NumPy's or SymPy's types."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return [_as_toml(entry) for entry in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, numbers.Real) and not isinstance(value, int | float):
+        return float(value)
+    return document(value)
+
+
+def _warn_if_unusable(path: Path) -> None:
+    """A study from Python can outgrow what a file may hold, and a log can be moved while the trials run."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the study gave them when it was made
+            load(path)
+    except StudyError as error:
+        warnings.warn(f"the study with the recommended gains needs an edit before it runs: {error}", stacklevel=4)

@@ -120,7 +120,7 @@ def _prepared(plan: Plan) -> tuple[Plan, Tune, dict[str, float]]:
         )
     if not settings.minimize:
         judging.check_default_objectives(plan)
-    constants, effective = plan.constants(), plan.program(settings.controller, settings.gains).inputs
+    constants, effective = plan.constants(), _effective(plan, settings)
     for name in settings.gains:
         if name not in constants or varied_in([constants[name]]):
             raise StudyError(
@@ -130,6 +130,14 @@ def _prepared(plan: Plan) -> tuple[Plan, Tune, dict[str, float]]:
         if name not in effective:
             warnings.warn(f'"{name}" is tuned, but has no effect on {settings.controller} in this study.', stacklevel=3)
     return plan, settings, {name: float(evaluate(constants[name], {})) for name in settings.gains}
+
+
+def _effective(plan: Plan, settings: Tune) -> set[str]:
+    """The varied names and gains that reach the loop, a requirement or an objective."""
+    constants = plan.constants(list(settings.gains))
+    formulas = [*plan.requirements.values(), *(plan.formula(objective.of) for objective in settings.minimize.values())]
+    judged = varied_in(constants[name] for formula in formulas for name in formula.names if name in constants)
+    return {*plan.program(settings.controller, settings.gains).inputs, *judged}
 
 
 def _identity(plan: Plan, settings: Tune) -> dict[str, Any]:
@@ -171,10 +179,14 @@ def _validated(chosen: Sequence[tuple[Gains, Score]], judge: Judge, pool: Pool, 
 
 def _no_front(miss: Point, plan: Plan) -> str:
     reasons = [f"{n:,} diverge" if name == "diverged" else f'{n:,} break "{name}"' for name, n in miss.failing.items()]
-    reasons += [f'"{name}" has no value' for name, value in miss.objectives.items() if not np.isfinite(value)]
+    lacking = [name for name, value in miss.objectives.items() if not np.isfinite(value)]
+    reasons += [f'"{name}" has no value' for name in lacking]
+    remedy = "Widen the gains' ranges, add trials, or ease the requirements."
+    if lacking and miss.pass_rate > 0:
+        remedy += " To allow scenarios with no value, let them break a requirement, and lower `pass_rate`."
     return (
         f"No trial is feasible. The nearest miss passes {miss.pass_rate:.1%} of the {plan.total:,} scenarios: "
-        f"{', '.join(reasons)}. Widen the gains' ranges, add trials, or ease the requirements."
+        f"{', '.join(reasons)}. {remedy}"
     )
 
 

@@ -10,7 +10,9 @@ import pytest
 
 import robust
 from robust.study.tune import Objective
+from robust.tuning.choosing import recommend
 from robust.tuning.judging import _statistic
+from robust.tuning.result import Point
 from tests.helpers import ROOT, TANK, command, free_port, is_listening, metrics, one_state, started, wait_until
 
 TUNED_TANK = TANK.replace("relay.gain = [0.1, 0.5, 1]", "").replace("gain = 1.0", "gain = 1.0, width = 0.001")
@@ -68,8 +70,45 @@ def test_each_statistic_has_its_closed_form():
         "cvar(x, 0.75)": 9.2,
     }
     expected |= {"cvar(x, 0)": 5.5, "cvar(x, 1)": 10}
-    assert {text: _statistic(Objective.read(text), values[::-1]) for text in expected} == pytest.approx(expected)
-    assert _statistic(Objective.read("mean(x)"), np.array([1, np.nan, 4])) == 3
+    assert {text: _statistic(Objective.read(text), values[::-1], values > 0) for text in expected} == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+@pytest.mark.parametrize(
+    ("text", "if_failed", "if_passed"),
+    [
+        ("mean(x)", 3, np.inf),
+        ("max(x)", 4, np.inf),
+        ("cvar(x, 0.5)", 4, np.inf),
+        ("quantile(x, 0.6)", 4, np.inf),
+        ("quantile(x, 0.5)", 4, 4),
+        ("min(x)", 1, 1),
+    ],
+)
+def test_a_scenario_with_no_value_never_lowers_an_objective(text, if_failed, if_passed, missing):
+    objective, values = Objective.read(text), np.array([1, missing, 4])
+    assert _statistic(objective, values, np.array([True, False, True])) == if_failed
+    assert _statistic(objective, values, np.array([True, True, True])) == if_passed
+
+
+@pytest.mark.slow
+def test_gains_that_leave_a_scenario_with_no_value_are_not_recommended(tmp_path, client):
+    """The root has no value where a < p. With those scenarios left out, the mean would be least just above 0.2."""
+    tune = {"minimize": {"f": "mean(f)"}, "trials": 160}
+    study = formulas({"f": "a + 0*sqrt(a - p)"}, tune, {"a": 0.3}, sweep={"p": [0.2, 0.6]})
+    found = robust.tune(study, tmp_path, client=client)
+    assert 0.6 <= found.recommended.gains["k.a"] < 0.62
+    assert "default gains leave an objective with no value" in found.verdict
+
+
+def test_a_point_with_no_value_on_fresh_scenarios_is_not_recommended():
+    baseline = Point({"k": 0}, {"f": 1, "g": 1}, 1, {}, {"f": 1, "g": np.inf}, 1)
+    lacking = Point({"k": 1}, {"f": 0.1, "g": 0.9}, 1, {}, {"f": 0.1, "g": np.inf}, 1)
+    sound = Point({"k": 2}, {"f": 2, "g": 0.5}, 1, {}, {"f": 2, "g": 0.5}, 1)
+    assert recommend([lacking, sound], baseline, 1)[0] == sound
+    assert "no point has a value" in recommend([lacking], baseline, 1)[1]
 
 
 def test_failing_and_diverging_gains_never_reach_the_front(tmp_path, client):
