@@ -4,6 +4,7 @@ import io
 import logging
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -46,6 +47,28 @@ def _stop(number: int, _: Any) -> None:
     raise _Stopped(number)
 
 
+def _stop_again(unraisable: Any) -> None:
+    """Python drops what is raised in a finalizer, and each task of Dask's has one. So that signal is sent again."""
+    if not isinstance(unraisable.exc_value, _Stopped):
+        sys.__unraisablehook__(unraisable)
+        return
+    number = unraisable.exc_value.args[0]
+    signal.signal(number, _stop)
+    timer = threading.Timer(0.05, signal.raise_signal, [number])  # once the finalizer has returned
+    timer.daemon = True
+    timer.start()
+
+
+def _stop_on_signals() -> None:
+    """Even if the process that started this one ignores or blocks them, as both are inherited."""
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    sys.unraisablehook = _stop_again
+    for number in numbers:
+        signal.signal(number, _stop)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, numbers)
+
+
 def _explained(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -55,9 +78,8 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
             print(printable(str(error)), file=sys.stderr)
             raise typer.Exit(BAD_INPUT if isinstance(error, StudyError) else FAILED) from None
         except _Stopped as stop:
-            kept = " What was finished is kept: run the same command again to go on." * (
-                command.__name__ in ("run", "tune")
-            )
+            resumes = command.__name__ in ("run", "tune")
+            kept = " What was finished is kept: run the same command again to go on." if resumes else ""
             print(f"Stopped.{kept}", file=sys.stderr)
             raise typer.Exit(128 + stop.args[0]) from None
 
@@ -75,8 +97,7 @@ for _command in (
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
     logging.disable(logging.ERROR)  # Dask logs tracebacks of what it recovers from, or of what we explain ourselves
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+    _stop_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -50,10 +51,23 @@ def test_a_run_outlives_all_its_workers_being_killed(long, tmp_path):
     assert bits(tmp_path / "cube.zarr") == long.bits
 
 
+@contextlib.contextmanager
+def deaf_to(number):
+    """The worst that a command can inherit, as from a shell's background job: the signal is ignored, and blocked."""
+    handler, mask = signal.signal(number, signal.SIG_IGN), signal.pthread_sigmask(signal.SIG_BLOCK, [number])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(number, handler)
+
+
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
 def test_a_signal_stops_the_run_and_says_how_to_go_on(long, tmp_path, client, number, send):
     store = tmp_path / "cube.zarr"
-    process = under_way(long, store)
+    with deaf_to(number):
+        process = started("run", long.study, "-o", store)
+    wait_until(lambda: finished_chunks(store) >= 2)
     workers = workers_of(process)
     send(process.pid, number)
     _, log = process.communicate(timeout=60)
@@ -63,6 +77,25 @@ def test_a_signal_stops_the_run_and_says_how_to_go_on(long, tmp_path, client, nu
     assert not psutil.wait_procs(workers, timeout=20)[1]
     assert robust.status(store)["done"] < 1536
     assert bits(robust.run(long.study, store, client=client)) == long.bits
+
+
+INTERRUPTED_FINALIZER = """
+import signal, time
+
+class Task:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+Task()
+for _ in range(100):
+    time.sleep(0.1)
+"""
+
+
+def test_ctrl_c_is_not_lost_in_a_finalizer(tmp_path):
+    (tmp_path / "model.py").write_text(INTERRUPTED_FINALIZER)
+    (tmp_path / "study.toml").write_text('system = "model.py:system"')
+    assert command("run", "study.toml", cwd=tmp_path, status=130).stderr.startswith("Stopped.")
 
 
 POISON = """
