@@ -1,8 +1,10 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples do what they claim, and its links lead somewhere."""
 
 import re
 
+import numpy as np
 import pytest
+from scipy import integrate, optimize, stats
 
 import robust
 from tests.helpers import ROOT, metrics
@@ -24,13 +26,47 @@ def test_a_study_in_the_manual_runs(text, tmp_path):
     assert metrics(robust.load(tmp_path / "study.toml"))["passed"].any()
 
 
+def linear_loop_settles(a, b):
+    """x' = a x + b u from 0.5, with u = -2 x held for each of 500 steps. While x shrinks, u is within its limits."""
+    growth = np.exp(0.01 * a)
+    return 0.5 * (growth - 2 * b * (growth - 1) / a) ** 500 < 0.1
+
+
+def check_analysis(names, printed):
+    cube, (rates, risks, *_) = names["cube"], printed
+    settles = linear_loop_settles(cube.a.values, cube.b.values)
+    np.testing.assert_array_equal(cube.passed.sel(controller="linear"), settles)
+    assert rates["linear"] == settles.mean()
+
+    def failing(b):
+        return stats.norm.sf(optimize.bisect(lambda a: linear_loop_settles(a, b) - 0.5, 0.5, 3), 1, 0.15)
+
+    risk = integrate.quad(failing, 0.8, 1.2)[0] / 0.4
+    assert risks.loc["linear", "probability"] == pytest.approx(risk, rel=0.2)
+
+
+def check_studies(names, printed):
+    """A value for each width of the smoothed sign, and the wider it is the less the loop chatters."""
+    np.testing.assert_allclose(names["cube"]["smc.delta"], np.geomspace(0.01, 0.2, 8))
+    assert printed[0].shape == (8,)
+    assert (np.diff(printed[0]) < 0).all()
+
+
+CHECKS = {"analysis-0": check_analysis, "studies-0": check_studies}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("text", examples("python"))
-def test_a_script_in_the_manual_runs(text, tmp_path, monkeypatch):
+def test_a_script_in_the_manual_does_what_it_claims(text, tmp_path, monkeypatch, request):
+    """A script makes its claim with an `assert` of its own, or has a check here of what it makes and prints."""
+    check = CHECKS.get(request.node.callspec.id)
+    assert check or re.search(r"^ *assert ", text, re.MULTILINE), "nothing checks this script"
     monkeypatch.chdir(tmp_path)
-    names = {}
+    printed = []
+    names = {"print": lambda *values: printed.extend(values)}
     exec(text, names)
-    assert names["robust"] is robust
+    if check:
+        check(names, printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

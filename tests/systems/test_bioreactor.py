@@ -117,13 +117,17 @@ def test_failures_trap(case):
 @pytest.mark.parametrize("name", DATA["closed_loop_noisy"]["cases"])
 @pytest.mark.slow
 def test_noisy_statistics(name):
+    """The reference's means are of 100 runs with other noise. Of 54 fair differences, all are within 3.5 standard
+    errors 39 times in 40.
+    """
     case = DATA["closed_loop_noisy"]["cases"][name]
     results = metrics(closed_loop(case["overrides"], sampling={"samples": 96}))
     assert np.mean(results["trapped"] > 10) == case["trapped_share"]
     assert np.mean(results["washed_out"] > 5) == case["washout_share"]
     for metric, expected in case["metrics"].items():
         if not metric.startswith("jump"):
-            assert value(results, metric).mean() == pytest.approx(expected["mean"], abs=1.5 * expected["sd"]), metric
+            standard_error = expected["sd"] * np.sqrt(1 / 100 + 1 / 96)
+            assert value(results, metric).mean() == pytest.approx(expected["mean"], abs=3.5 * standard_error), metric
 
 
 @pytest.mark.slow

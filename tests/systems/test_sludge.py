@@ -54,10 +54,6 @@ def value(results, name):
     return results[OURS.get(name, name)]
 
 
-def count(expected):
-    return pytest.approx(expected, abs=TABLE1["count_tolerance"])
-
-
 def open_loop_errors(step):
     """For each state, each case's largest error."""
     cases, times = DATA["open_loop"]["cases"], DATA["open_loop"]["times"]
@@ -118,7 +114,19 @@ def test_the_100_verdicts_of_table_1(controller):
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_table_1_at_other_steps(controller, step):
     passed = metrics(table1(controller, step), **PLANTS)["passed"]
-    assert passed.sum() == count(TABLE1["results"][controller]["successes_by_dt"][str(step)])
+    assert passed.sum() == TABLE1["results"][controller]["successes_by_dt"][str(step)]
+
+
+@pytest.mark.parametrize("step", [0.005, 0.001])
+def test_the_pure_sign_on_the_plants_that_come_nearest_to_passing(step):
+    """It passes on one plant or none, which says little. How far it misses says more.
+
+    The tolerance is a thousandth, as a last bit can move a switch of the sign by a step.
+    """
+    expected = TABLE1["results"]["smc_sign"]["nearest"]
+    results = metrics(table1("smc_sign", step), **PLANTS)
+    for name in ("tail_err_S", "tail_err_DO"):
+        assert value(results, name)[expected["plants"]] == pytest.approx(expected[name][str(step)], rel=1e-3)
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
@@ -128,8 +136,8 @@ def test_without_stiff_oxygen_goes_negative_on_most_plants_of_table_1(controller
     # A run that diverges has no metrics, so its oxygen is read from a shorter one.
     early, results = (metrics(robust.Study(**tables, time={"duration": t}), **PLANTS) for t in (15, 60))
     expected = TABLE1["results"][controller]["fully_explicit"]
-    assert np.sum(np.fmin(early["lowest_DO"], results["lowest_DO"]) < 0) == count(expected["negative_DO"])
-    assert results["passed"].sum() == count(expected["successes"])
+    assert np.sum(np.fmin(early["lowest_DO"], results["lowest_DO"]) < 0) == expected["negative_DO"]
+    assert results["passed"].sum() == expected["successes"]
 
 
 def test_the_printed_first_order_law_diverges_within_an_hour():
@@ -157,7 +165,8 @@ def test_the_printed_laws_fail_on_every_plant_of_table_1(controller):
     plants["Y"] *= 1 + 1e-13 * np.repeat(np.arange(8), 100)
     results, expected = printed(controller, plants), TABLE1["results"][controller]
     assert results["passed"].sum() == expected["successes"]
-    assert count(expected["diverged"]) in list(np.isfinite(results["diverged_at"]).reshape(8, 100).sum(axis=1))
+    counts = np.isfinite(results["diverged_at"]).reshape(8, 100).sum(axis=1)
+    assert counts.min() <= expected["diverged"] <= counts.max()
 
 
 def test_chatter_ranks_the_boundary_layer_below_second_order_below_the_pure_sign():
