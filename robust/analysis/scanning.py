@@ -12,7 +12,7 @@ import numpy as np
 from robust.analysis.measures import Measure, required_names, violation
 from robust.errors import StudyError, quoted, suggestion
 from robust.store.cube import Status, is_done
-from robust.store.opening import slabs
+from robust.store.selection import slabs
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:

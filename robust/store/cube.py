@@ -22,6 +22,7 @@ from robust.study.plan import Plan, digest, restore
 from robust.study.sampling import BLOCK
 
 FORMAT = 1
+PASSED_MEANING = "ran to the end and met every requirement"
 
 
 class Status(IntEnum):
@@ -107,7 +108,7 @@ class Cube:
         arrays.append(
             self._variable("diverged_at", "float64", units=time_unit, long_name="time at which the run diverged")
         )
-        arrays.append(self._variable("passed", "bool", units="1", long_name="ran to the end and met every requirement"))
+        arrays.append(self._variable("passed", "bool", units="1", long_name=PASSED_MEANING))
         return {array.name: array for array in arrays}
 
     @cached_property

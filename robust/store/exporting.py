@@ -10,39 +10,60 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robust.errors import RunError, StudyError
+from robust.errors import RunError, StudyError, quoted
 from robust.store.cube import is_done
-from robust.store.opening import as_cube, check_intact, slabs
+from robust.store.opening import as_cube, check_intact
+from robust.store.selection import is_counted, slabs
+from robust.study.plan import Plan
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _ROWS_AT_ONCE = 200_000
 
 
 def export(cube: xr.Dataset | str | Path, path: str | Path) -> Path:
-    """Writes one row per scenario, with every digit of every number."""
-    dataset, plan = as_cube(cube)
+    """Write a cube as CSV: one row per scenario, with every digit of every number.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store. Cells that ``where`` has masked get no row.
+    path : path
+        The file to write, ending in ``.csv``.
+
+    Returns
+    -------
+    pathlib.Path
+        That file.
+    """
+    dataset, plan = as_cube(cube, one_study=False)
     check_intact(cube)
-    if missing := sum(int((~is_done(slab.status)).sum()) for slab in slabs(dataset)):
-        warnings.warn(
-            f"{missing:,} of {dataset.status.size:,} scenarios have no result yet: see `status`.", stacklevel=2
-        )
+    total = missing = 0
     with replacing(path, ".csv") as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         for number, slab in enumerate(slabs(dataset, _ROWS_AT_ONCE)):
-            frame = (
-                slab.to_dataframe(slab.status.dims).reset_index()
-                if slab.status.dims
-                else slab.expand_dims("_").to_dataframe()
-            )
-            results = [name for name in frame if name in plan.metrics]
-            frame.loc[~is_done(frame.status), results] = math.nan
-            frame["passed"] &= is_done(frame.status)
-            first = [name for name in ("controller", *plan.sweep, "sample", *plan.sampled) if name in frame]
-            frame[[*first, *(name for name in frame if name not in first)]].to_csv(
-                file, header=number == 0, index=False, lineterminator="\n"
-            )
+            frame = _rows(slab, plan)
+            frame.to_csv(file, header=number == 0, index=False, lineterminator="\n")
+            total += len(frame)
+            missing += int((~is_done(frame.status)).sum())
+    if missing:
+        warnings.warn(f"{missing:,} of {total:,} scenarios have no result yet: see `status`.", stacklevel=2)
     return Path(path)
+
+
+def _rows(slab: xr.Dataset, plan: Plan) -> pd.DataFrame:
+    if others := [name for name in slab.dims if name not in slab.status.dims]:
+        raise StudyError(f"a row is a scenario, so {quoted(others[0])} has no place. Remove it with drop_dims.")
+    if slab.status.dims:
+        frame = slab.to_dataframe(slab.status.dims).reset_index()
+    else:
+        frame = slab.expand_dims("_").to_dataframe()
+    done = is_done(frame.status)
+    frame.loc[~done, [name for name in frame if name in plan.metrics]] = math.nan
+    frame["passed"] &= done
+    first = [name for name in ("controller", *plan.sweep, "sample", *plan.sampled) if name in frame]
+    return frame.loc[is_counted(frame.status), [*first, *(name for name in frame if name not in first)]]
 
 
 def check_output(path: str | Path, *suffixes: str) -> Path:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from robust.errors import RunError, StudyError, quoted
 from robust.store.arrays import read_json
 from robust.store.cube import Cube, Status, is_done, stored_plan
 from robust.store.preparing import faulty_arrays, faulty_coordinates
+from robust.store.selection import normalised
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:
@@ -40,14 +40,34 @@ def _shape(cube: Cube, name: str) -> Any:
     return read_json(cube.files, f"{name}/zarr.json").get("shape")
 
 
-def as_cube(cube: xr.Dataset | str | Path) -> tuple[xr.Dataset, Plan]:
-    """A cube, which may be a selection from one, and its study."""
+def as_cube(cube: xr.Dataset | str | Path, *, one_study: bool = True) -> tuple[xr.Dataset, Plan]:
+    """A cube in its normal form, and its study. Every function that takes a cube starts here.
+
+    `cube` is a store's path, a cube, or what xarray has made of one. What comes back keeps these promises:
+
+    - It has `status` as uint8 and `passed` as bool, and at least one cell. Each cell is one scenario: a cube that
+      was reduced or multiplied is refused.
+    - A cell that `where`, `reindex` or `concat` left empty has the status `selection.MASKED`. It counts nowhere, so
+      a total is `selection.is_counted(status).sum()` and never `status.size`.
+    - Nothing is stacked. Dimensions may come in any order, be scalar coordinates, or be gone; there may be others.
+    - Any other variable or coordinate may be gone. `selection.need(cube, plan, names)` says so clearly: call it with
+      the names of a formula, and with `plan.inputs_of(formula)`, before you compute it.
+    - With `one_study`, no controller comes twice, and `passed` follows from the plan's requirements. That fails when
+      studies with other requirements were joined. Pass False if you use neither the requirements nor the names.
+
+    Values that are not yet read stay so. Dask arrays are checked when they are computed.
+    """
     dataset = open(cube) if isinstance(cube, str | Path) else cube
     if not hasattr(dataset, "data_vars"):
         raise StudyError(
             f"expected a cube or a store's path, got {quoted(type(cube).__name__)}. robust.run(study) gives a cube."
         )
-    return dataset, stored_plan(dataset.attrs, "this dataset")
+    if "status" in dataset.data_vars and "robust_study" not in dataset.attrs:
+        raise StudyError(
+            "this cube has lost the attributes that hold its study. Put them back with assign_attrs(cube.attrs)."
+        )
+    plan = stored_plan(dataset.attrs, "this dataset")
+    return normalised(dataset, plan, one_study), plan
 
 
 def check_intact(source: xr.Dataset | str | Path) -> None:
@@ -56,17 +76,6 @@ def check_intact(source: xr.Dataset | str | Path) -> None:
         raise RunError(
             f"{source} has missing or damaged files, such as {damaged[0]}. Running its study again redoes them."
         )
-
-
-def slabs(cube: xr.Dataset, cells: int = 1_000_000) -> Iterator[xr.Dataset]:
-    """Pieces of at most so many cells, in the cube's order."""
-    if cube.status.size <= cells:
-        yield cube
-        return
-    name, length = next((name, length) for name, length in cube.status.sizes.items() if length > 1)
-    step = max(cells * length // cube.status.size, 1)
-    for start in range(0, length, step):
-        yield from slabs(cube.isel({name: slice(start, start + step)}), cells)
 
 
 def status(store: str | Path, *, verify: bool = False) -> dict[str, Any]:
