@@ -57,9 +57,8 @@ def remainder(time: Time, a: Node, period: Node) -> Node:
     else:
         wraps = (share >= 1.0) | (time.behind(plain) / period >= 1.0)
         jump = -plain
-    result = plain + wraps.select(jump, 0.0).apply("frozen")
-    time.run.touch(Correction.EDGES, wraps, through=result)
-    return result
+    time.run.touch(Correction.EDGES, wraps, through=wraps)
+    return plain + wraps.select(jump, 0.0).apply("frozen")
 
 
 def choice(time: Time, mask: Node, yes: Node, no: Node) -> Node:
@@ -69,9 +68,8 @@ def choice(time: Time, mask: Node, yes: Node, no: Node) -> Node:
     if not edges or not _can_leave_domain(time, chosen):
         return chosen
     lost = time.run.graph.any(edges) & ~(abs(chosen) < math.inf)
-    result = lost.select(mask.select(no, yes), chosen)
-    time.run.touch(Correction.PIECES, lost, through=result)
-    return result
+    time.run.touch(Correction.PIECES, lost, through=lost)
+    return lost.select(mask.select(no, yes), chosen)
 
 
 def _crosses_zero(time: Time, x: Node) -> Node:

@@ -26,7 +26,8 @@ def _index(run: Run, hold: Node) -> Node:
     draws = run.n if every.known == 1 else (run.n / every).apply("floor")
     if hold.known == 0:
         return draws
-    return (hold > run.step * every).select(((run.t + run.step * SLACK) / hold).apply("floor"), draws)
+    t = run.t if every.known == 1 else run.time_of(draws * every)
+    return (hold > run.step * every).select(((t + run.step * every * SLACK) / hold).apply("floor"), draws)
 
 
 def uniform(run: Run, source: str, hold: Node) -> Node:

@@ -87,7 +87,7 @@ class LoopScope(Scope):
             return start._compared(relation, a, b)
         result = edges.comparison(self.moment.time, relation, a, b)
         changed = holds(result).differs(holds(compare(relation, *first_sides)))
-        self.run.touch(Correction.PIECES, changed, through=result)
+        self.run.touch(Correction.PIECES, changed, through=holds(result))
         return result
 
     def _compared(self, relation: str, a: Node, b: Node) -> Node:
@@ -96,7 +96,7 @@ class LoopScope(Scope):
             return plain
         result = edges.comparison(self.moment.time, relation, a, b)
         changed = holds(result).differs(holds(plain)) if is_exact(a, b) else self.run.edges[holds(result)]
-        self.run.touch(Correction.EDGES, changed, through=result)
+        self.run.touch(Correction.EDGES, changed, through=holds(result))
         return result
 
     def _is_scheduled(self, *nodes: Node) -> bool:

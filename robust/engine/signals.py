@@ -83,9 +83,8 @@ def table(time: Time, key: Hashable) -> Node:
 def _averaged(time: Time, has_point: Node, mean: Node, mean_slope: Node, signal: Node) -> Node:
     """In a step that holds a point, all stages get the mean over the step: none runs past its piece, or misses one."""
     level = mean.apply("frozen") + mean_slope.apply("frozen") * (time.t - time.t.apply("frozen"))
-    result = has_point.select(level, signal)
-    time.run.touch(Correction.PIECES, has_point, through=result)
-    return result
+    time.run.touch(Correction.PIECES, has_point, through=has_point)
+    return has_point.select(level, signal)
 
 
 def _reached(start: Time, time: Time, edge: Node) -> Node:
@@ -96,9 +95,8 @@ def _reached(start: Time, time: Time, edge: Node) -> Node:
 
 def _unless_unknown(run: Run, times: list[Node], signal: Node) -> Node:
     unknown = run.graph.any(time.is_nan() for time in times)
-    result = unknown.select(math.nan, signal)
-    run.touch(Correction.NO_VALUE, unknown, through=result)
-    return result
+    run.touch(Correction.NO_VALUE, unknown)
+    return unknown.select(math.nan, signal)
 
 
 def _add_table(run: Run, key: Hashable) -> tuple[Node, Node]:

@@ -25,6 +25,7 @@ def test_a_step_that_is_unstable_gets_a_warning():
 def test_noise_and_the_control_period_are_not_mistaken_for_an_effect_of_the_step():
     law = {"c": {"commands": {"u": "-30*x"}}}
     tables = {"sweep": {"time.step": [0.01, 0.02]}, "sampling": {"samples": 100}, "metrics": {"end": {"final": "x"}}}
+    tables["time"] = {"control_period": 0.02}
     study = one_state("u + ou(1, 0.1) + uniform(-1, 1, hold=0.015)", duration=20, plant=NOISY, controller=law, **tables)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "halving")
@@ -45,7 +46,33 @@ def test_a_fine_step_gets_no_warning_and_the_size_is_an_upper_bound(tmp_path, cl
 
 
 def test_it_does_not_reassure_when_nothing_could_be_measured():
-    with pytest.warns(UserWarning, match="every scenario that was tried diverges"):
+    with pytest.warns(
+        UserWarning, match=r"every scenario that was tried diverges.*sqrt\(x - 1\) in x.rate has no value"
+    ):
         robust.check(one_state("sqrt(x - 1)"))
     with pytest.warns(UserWarning, match='"late" has no value'):
         robust.check(one_state(metrics={"late": {"max": "x", "when": "t > 30"}}, require={"r": "late < 1"}))
+
+
+def test_an_error_that_falls_slowly_is_not_called_small():
+    """The sum of 1/sqrt(t + h) converges with order 1/2: halving moves it by 0.7 %, though it is 2.3 % off."""
+    study = one_state("1/sqrt(t + time.step)", step=0.001, method="euler")
+    with pytest.warns(UserWarning, match=r"x.final by up to 0\.\d+% .*at 1/16 of the step"):
+        robust.check(study)
+
+
+def test_a_result_that_moves_ever_more_gets_a_warning_however_little_it_has_moved():
+    """Its limit is exp(-1), but it hardly leaves 1 until the step is near 1e-9."""
+    study = one_state("-x/(1 + 1e9*time.step)", state={"initial": 1})
+    with pytest.warns(UserWarning, match="x.final .*with no end in sight"):
+        robust.check(study)
+
+
+def test_with_no_control_period_the_hold_is_halved_too_and_the_worst_metric_comes_first():
+    plant = {"inputs": {"u": {}}, "states": {"x": {"rate": "v"}, "v": {"rate": "u - 8*v - 15*x"}}}
+    plant["outputs"] = {"x": {"reference": 1}}
+    states = {"z": {"rate": "x.error"}, "f": {"rate": "(x.error - f)/0.01"}}
+    law = {"states": states, "commands": {"u": "300*x.error + 250*z + 45*(x.error - f)/0.01"}}
+    study = one_state(duration=3, step=0.005, plant=plant, controller={"pid": law}, metrics={"peak": {"max": "x"}})
+    with pytest.warns(UserWarning, match=r"results of pid: peak by .*from 1\.256.* to 1\.0\d+ at 1/16.*control_period"):
+        robust.check(study)

@@ -116,6 +116,7 @@ def test_the_measurement_is_what_the_controller_read():
     np.testing.assert_array_equal(run["y.measured"], run["c.seen"])
 
 
+@pytest.mark.filterwarnings("ignore:.y.delay. is varied")
 def test_a_delayed_sensor_with_feedthrough_reads_the_true_past():
     delays = [0.03, 0.1, 0.25, 0.3]
     law = {"c": {"commands": {"u": "after(0.2)"}}}

@@ -80,7 +80,7 @@ def test_coupled_linear_states_take_backward_euler_steps_and_keep_their_mass():
             0.1,
         ),
         ({"x": "1 - 300*sqrt(x)", "y": "300*sqrt(x) - sqrt(y)"}, [0, 0], {"min": 0}, 2, 0.01),
-        ({"x": "1 - 200*tanh(50*(x - y))", "y": "200*tanh(50*(x - y)) - y"}, [3, 0], {}, 2, 0.01),
+        ({"x": "1 - 200*tanh(50*(x - y))", "y": "200*tanh(50*(x - y)) - y"}, [3, 0], {}, 2, 0.0005),
         ({"x": "y", "y": "1000*((1 - x^2)*y - x)"}, [2, 0], {}, 0.5, 0.01),
     ],
 )
