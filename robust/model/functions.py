@@ -10,6 +10,7 @@ import sympy
 from sympy.core.symbol import Str
 
 Expr = Any  # a SymPy expression
+TableKey = tuple[Any, ...]  # the file, the column's name or number, then the options
 
 # Name: (fewest, most arguments, how to call it)
 SIGNATURES: dict[str, tuple[int, int, str]] = {
@@ -31,6 +32,15 @@ SIGNATURES: dict[str, tuple[int, int, str]] = {
 }
 # A noise call holds its own arguments, then its hold (but for `ou`), then its place among the expression's sources.
 NOISES = ("normal", "uniform", "ou")
+# A table call holds its file and column, then the options that it was given, in this order, each as a call: start(5).
+TABLE_OPTIONS = {
+    "time": 'a column\'s name in quotes, or its number, as in time="elapsed"',
+    "start": 'a number, or a time in quotes, as in start="10:30:00"',
+    "scale": "a number, as in scale=1/60",
+    "hold": "true or false",
+    "decimal": '"," or "."',
+    "dayfirst": "true or false",
+}
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "unequal": "!="}
 NATIVE = {
     "abs": sympy.Abs,
@@ -68,16 +78,20 @@ def names_in(expression: Expr) -> list[str]:
     return list(dict.fromkeys(part.name for part in _parts(expression) if isinstance(part, sympy.Symbol)))
 
 
+def noise_sources(expression: Expr) -> set[Expr]:
+    return {part for part in _parts(expression) if part.is_Function and function_name(part) in NOISES}
+
+
 def has_noise(expression: Expr) -> bool:
-    return any(part.is_Function and function_name(part) in NOISES for part in _parts(expression))
+    return bool(noise_sources(expression))
 
 
-def table_key(arguments: tuple[Expr, ...]) -> tuple[str, str]:
+def table_key(arguments: tuple[Expr, ...]) -> TableKey:
     """What tells the signal of one `table` call from the others."""
-    return arguments[0].name, arguments[1].name
+    file, column, *options = arguments
+    return file.name, column.name if isinstance(column, Str) else int(column), *options
 
 
-def tables_in(expression: Expr) -> list[tuple[str, str]]:
-    """The (file, column) of each `table` call."""
-    calls = [part.args for part in _parts(expression) if part.args and isinstance(part.args[0], Str)]
-    return [table_key(arguments) for arguments in calls]
+def tables_in(expression: Expr) -> list[TableKey]:
+    """The key of each `table` call."""
+    return [table_key(part.args) for part in _parts(expression) if part.is_Function and function_name(part) == "table"]

@@ -9,7 +9,7 @@ import sympy
 from sympy.core.symbol import Str
 
 from robust.errors import StudyError, quoted, suggestion
-from robust.model.functions import NOISES, SIGNATURES, Expr, apply, number
+from robust.model.functions import NOISES, SIGNATURES, TABLE_OPTIONS, Expr, apply, number
 from robust.model.spelling import plain
 
 MAX_LENGTH = 20_000
@@ -172,14 +172,11 @@ class Parser:
             raise StudyError(f"{quoted(written.lstrip('_'))} is not a function. {hint}")
         fewest, most, usage = SIGNATURES[name]
         wrong = StudyError(f"{quoted(ast.unparse(node))} has the wrong arguments. Write {usage}.")
+        if name == "table":
+            return self._table(node, wrong)
         keywords = [[], ["hold"]] if name in ("normal", "uniform") else [[]]
         if not fewest <= len(node.args) <= most or [keyword.arg for keyword in node.keywords] not in keywords:
             raise wrong
-        if name == "table":
-            texts = [arg.value for arg in node.args if isinstance(arg, ast.Constant) and isinstance(arg.value, str)]
-            if len(texts) != 2:
-                raise wrong
-            return apply(name, *map(Str, texts))
         if name in ("steps", "ramps"):
             return apply(name, *self._points(node.args[0], wrong))
         arguments = [self.read(argument) for argument in node.args]
@@ -190,11 +187,57 @@ class Parser:
             self.sources += 1
         return apply(name, *arguments)
 
+    def _table(self, node: ast.Call, wrong: StudyError) -> Expr:
+        if len(node.args) != 2 or not isinstance(_literal(node.args[0]), str):
+            raise wrong
+        column = _column(node.args[1])
+        if column is None:
+            raise StudyError(f"{wrong.problem} The column may also be a number, counted from 1.")
+        options = {}
+        for option in node.keywords:
+            name = (option.arg or "**").lstrip("_").lower()
+            if name not in TABLE_OPTIONS:
+                raise StudyError(f"{quoted(name)} is not an argument of table(). {suggestion(name, TABLE_OPTIONS)}")
+            if name in options:
+                raise StudyError(f"table() is given {name}= twice. Keep one.")
+            options[name] = self._table_option(name, option.value)
+            if options[name] is None:
+                raise StudyError(f"{name}= of table() takes {TABLE_OPTIONS[name]}; not {ast.unparse(option.value)}.")
+        if options.get("hold") == 0:
+            del options["hold"]
+        given = [apply(name, options[name]) for name in TABLE_OPTIONS if name in options]
+        return apply("table", Str(_literal(node.args[0])), column, *given)
+
+    def _table_option(self, name: str, node: ast.expr) -> Expr | None:
+        literal = _literal(node)
+        if name == "time":
+            return _column(node)
+        if name == "decimal":
+            return Str(literal) if literal in (",", ".") else None
+        if name in ("hold", "dayfirst"):
+            flags = {"true": sympy.S.One, "1": sympy.S.One, "false": sympy.S.Zero, "0": sympy.S.Zero}
+            return flags.get(ast.unparse(node).lstrip("_").lower())
+        if isinstance(literal, str):
+            return Str(literal) if name == "start" else None
+        return self.read(node)
+
     def _points(self, node: ast.expr, wrong: StudyError) -> list[Expr]:
         rows = [getattr(row, "elts", []) for row in getattr(node, "elts", [])]
         if not rows or any(len(row) != 2 for row in rows):
             raise wrong
         return [self.read(cell) for row in rows for cell in row]
+
+
+def _literal(node: ast.expr) -> object:
+    return node.value if isinstance(node, ast.Constant) else None
+
+
+def _column(node: ast.expr) -> Expr | None:
+    """A column's name, or its number."""
+    literal = _literal(node)
+    if isinstance(literal, str):
+        return Str(literal)
+    return sympy.Integer(literal) if isinstance(literal, int) and literal >= 1 else None
 
 
 def _negative(expression: Expr) -> Expr:

@@ -1,16 +1,20 @@
 """SymPy to text that the parser reads back. Text is how a model is stored and sent to workers."""
 
+import re
 from itertools import pairwise
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
 
 from robust.errors import StudyError, quoted
-from robust.model.functions import COMPARISONS, NATIVE, NOISES, Expr, function_name, has_noise
+from robust.model.functions import COMPARISONS, NATIVE, NOISES, Expr, TableKey, function_name, has_noise, table_key
+from robust.model.spelling import plain
 
 # How tightly a piece of text binds
 OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(9)
 
+_NAME = re.compile(r"[\w.]+")
 _LOGIC = {"or": OR, "and": AND}
 _SYMPY_NAMES = {
     sympy.Min: "min",
@@ -37,6 +41,8 @@ def text(expression: Expr, binding: int = OR) -> str:
 
 def _write(expression: Expr) -> tuple[str, int]:
     if isinstance(expression, sympy.Symbol):
+        if not _NAME.fullmatch(plain(expression.name)):  # Symbol("a-b") would be read back as a difference
+            raise StudyError(f"the symbol {quoted(expression.name)} cannot be a name. Use letters, digits and _.")
         return expression.name, ATOM
     if expression in _ATOMS:
         return _ATOMS[expression], ATOM
@@ -123,9 +129,8 @@ def _call(name: str, arguments: tuple[Expr, ...]) -> tuple[str, int]:
     if name in COMPARISONS:
         return f"{text(arguments[0], SUM)} {COMPARISONS[name]} {text(arguments[1], SUM)}", COMPARISON
     if name == "table":
-        written = [f"'{part.name}'" if '"' in part.name else f'"{part.name}"' for part in arguments]
-    else:
-        written = [text(argument) for argument in (arguments[:-1] if name in NOISES else arguments)]
+        return table_call(table_key(arguments)), ATOM
+    written = [text(argument) for argument in (arguments[:-1] if name in NOISES else arguments)]
     if name in ("normal", "uniform") and (hold := written.pop()) != "0":
         written.append(f"hold={hold}")
     if name in ("steps", "ramps"):
@@ -133,3 +138,25 @@ def _call(name: str, arguments: tuple[Expr, ...]) -> tuple[str, int]:
             "[" + ", ".join(f"[{t}, {value}]" for t, value in zip(written[::2], written[1::2], strict=True)) + "]"
         ]
     return f"{name}({', '.join(written)})", ATOM
+
+
+def table_call(key: TableKey) -> str:
+    """The call of `table` that has this key."""
+    file, column = (_in_quotes(part) if isinstance(part, str) else str(part) for part in key[:2])
+    return f"table({', '.join([file, column, *table_options(key)])})"
+
+
+def table_options(key: TableKey) -> list[str]:
+    """Each option of a call of `table`, such as "hold=true"."""
+    written = []
+    for option in key[2:]:
+        name, value = function_name(option), option.args[0]
+        if name in ("hold", "dayfirst"):
+            written.append(f"{name}={'true' if value else 'false'}")
+        else:
+            written.append(f"{name}={_in_quotes(value.name) if isinstance(value, Str) else text(value)}")
+    return written
+
+
+def _in_quotes(words: str) -> str:
+    return f"'{words}'" if '"' in words else f'"{words}"'

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NoReturn, Self
 
@@ -12,7 +13,7 @@ import sympy
 
 from robust.errors import StudyError, located, quoted, suggestion
 from robust.model import printer
-from robust.model.functions import Expr, number
+from robust.model.functions import Expr, noise_sources, number
 from robust.model.parser import parse
 from robust.model.spelling import checked_name, plain
 
@@ -22,7 +23,7 @@ Reader = Callable[[Any], Any]
 def expression(value: Any) -> Expr:
     """A SymPy expression from text, a number or another SymPy expression, as a model holds it."""
     if isinstance(value, sympy.Basic):
-        return parse(printer.text(value))
+        return _from_sympy(value)
     if isinstance(value, str):
         return parse(value)
     if isinstance(value, int) and not isinstance(value, bool) and abs(value) > 1e308:
@@ -30,6 +31,18 @@ def expression(value: Any) -> Expr:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value):
         return number(float(value))
     raise StudyError(f"expected a number or an expression in quotes, got {quoted(value)}.")
+
+
+def _from_sympy(value: Expr) -> Expr:
+    text = printer.text(value)
+    parsed = parse(text)
+    if len(noise_sources(parsed)) > len(noise_sources(value)):
+        warnings.warn(
+            f"one noise call stands in several places of {quoted(text)}, and each gets draws of its own. "
+            "To share one draw, name it under `let`.",
+            stacklevel=1,
+        )
+    return parsed
 
 
 def read_text(value: Any) -> str:

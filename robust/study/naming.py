@@ -1,9 +1,12 @@
 """Checks that every name which a study sets or varies means something."""
 
+import dataclasses
+import warnings
 from collections.abc import Collection
 from typing import Any
 
-from robust.errors import StudyError, suggestion
+from robust.errors import StudyError, quoted, suggestion
+from robust.model import System
 from robust.model.functions import names_in
 from robust.model.names import declared, equations
 from robust.model.spelling import RESERVED
@@ -20,11 +23,12 @@ def settable_names(plan: Plan) -> list[str]:
     new = [
         name for x, owner in used for name in names_in(x) if "." not in name and name not in own.get(owner or "", ())
     ]
-    taken = {*RESERVED, *_signals(plan), *(name for name in system.metrics if name not in plant.parameters)}
+    taken = {*RESERVED, *signal_names(plan), *(name for name in system.metrics if name not in plant.parameters)}
     return list(dict.fromkeys([*declared(system), *(name for name in new if name not in taken)]))
 
 
-def _signals(plan: Plan) -> list[str]:
+def signal_names(plan: Plan) -> list[str]:
+    """What the plant computes."""
     plant = plan.system.plant
     return [*plant.states, *plant.let, *plant.inputs, *plant.outputs, *plant.sensors]
 
@@ -62,9 +66,51 @@ def check_names(plan: Plan, fixed: Collection[str], system_name: Any) -> None:
             raise StudyError(f'"{name}" is also in [{seen[name]}]. Keep it in one place.', ("tune", "gains"))
 
 
+def warn_of_ignored_names(plan: Plan, base: System) -> None:
+    """Warns of names that are given values, but miss what they were probably meant for."""
+    settable, of_base = settable_names(plan), settable_names(dataclasses.replace(plan, system=base))
+    for name in base.set:
+        if name not in settable and name not in of_base:
+            warnings.warn(f"the system's `set` is ignored here: {_unknown(name, plan, settable, None)}", stacklevel=1)
+    gains = plan.tune.gains if plan.tune else {}
+    in_loop = _names_in_loop(plan.system)
+    for name in dict.fromkeys([*plan.system.set, *plan.varied, *gains]):
+        meant = _controller_names(plan, name)
+        if meant and name in settable and name not in in_loop:
+            warnings.warn(
+                f'"{name}" is a new name here, which reaches no controller and no plant. '
+                f"Did you mean {' or '.join(map(quoted, meant))}?",
+                stacklevel=1,
+            )
+
+
+def _names_in_loop(system: System) -> set[str]:
+    """The plant's parameters, and the new names that the plant or a controller reads."""
+    names = set(system.plant.parameters)
+    for expression, owner in equations(dataclasses.replace(system, metrics={})):
+        law = system.controllers.get(owner or "")
+        own = {*law.parameters, *law.states, *law.let} if law else set()
+        names |= set(names_in(expression)) - own
+    return names
+
+
+def _controller_names(plan: Plan, name: str) -> list[str]:
+    """The full names that the running controllers have for `name`."""
+    found = []
+    for owner in dict.fromkeys([*plan.controllers, *([plan.tune.controller] if plan.tune else [])]):
+        law = plan.system._laws()[owner]
+        if name in law.parameters:
+            found.append(f"{owner}.{name}")
+        elif name in law.states:
+            found.append(f"{owner}.{name}.initial")
+        elif name in law.let:
+            found += [f"{owner}.{part}" for part in names_in(law.let[name]) if part in law.parameters]
+    return found
+
+
 def _unknown(name: str, plan: Plan, settable: list[str], system_name: Any) -> str:
     plant = plan.system.plant
-    if name in _signals(plan):
+    if name in signal_names(plan):
         options = [f"{name}.initial"] * (name in plant.states) + [f"{name}.reference"] * (name in plant.outputs)
         options += [f"open.{name}"] * (name in plant.inputs)
         remedy = f"Did you mean {' or '.join(options)}?" if options else "Vary a parameter of its equation."

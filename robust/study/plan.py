@@ -6,8 +6,9 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from robust.model.records import document, expression, read_dotted, read_entries
 from robust.study import sampling as sampler
 from robust.study.distributions import Distribution
 from robust.study.sampling import Sampling
+from robust.study.stored_signal import StoredSignal, read_json, stored_key
 from robust.study.tune import Tune
 
 
@@ -33,6 +35,9 @@ class Plan:
 
     `listed` has the columns of the sampling file. Only their names and `listed_digest` are stored with the study; a
     plan that comes from a store has no values in them, as those are the cube's coordinates.
+
+    `fixed` has the uncertain names that were given one value. They are still drawn, in vain, so that the other names
+    keep their draws. `directory` is where the logs were read, and is not stored.
     """
 
     system: System
@@ -46,6 +51,8 @@ class Plan:
     tables: Tables = field(default_factory=dict)
     listed: Mapping[str, Sequence[float]] = field(default_factory=dict)
     listed_digest: str = ""
+    fixed: Mapping[str, Distribution] = field(default_factory=dict)
+    directory: Path | None = None
 
     @property
     def controllers(self) -> Sequence[str]:
@@ -78,9 +85,18 @@ class Plan:
         return metric_labels(self.system)
 
     def draws(self) -> Iterator[dict[str, np.ndarray]]:
-        for number, block in enumerate(sampler.draws(self.uncertain, self.sampling)):
+        for number, block in enumerate(sampler.draws({**self.uncertain, **self.fixed}, self.sampling)):
             rows = slice(number * sampler.BLOCK, (number + 1) * sampler.BLOCK)
-            yield {name: np.array(values[rows]) for name, values in self.listed.items()} | block
+            drawn = {name: values for name, values in block.items() if name not in self.fixed}
+            yield {name: np.array(values[rows]) for name, values in self.listed.items()} | drawn
+
+    def for_replay(self) -> Plan:
+        """With every uncertain name fixed a cube has one sample, but each of the study's own can still be replayed."""
+        if self.sampled or not self.fixed or self.sampling.samples > 1:
+            return self
+        corners = self.sampling.method == "corners"
+        samples = sampler.corner_count(self.fixed) if corners else sampler.DEFAULT_SAMPLES
+        return replace(self, sampling=self.sampling.model_copy(update={"samples": samples}))
 
     @cached_property
     def _programs(self) -> dict[tuple[str, tuple[str, ...]], Program]:
@@ -137,7 +153,7 @@ class Plan:
         return passed
 
     def document(self, labels: bool = True) -> dict[str, Any]:
-        """A study file's tables, with every equation spelt out; then what the study read from other files."""
+        """A study file's tables, with every equation spelt out; then what the study took from its sampling file."""
         system = document(self.system, labels)
         tables: dict[str, Any] = {
             "title": self.title,
@@ -146,21 +162,32 @@ class Plan:
             "controller": system.get("controllers"),
             **{name: system.get(name) for name in ("time", "set", "metrics")},
             "sweep": document(self.sweep),
-            "uncertain": {name: distribution.document() for name, distribution in self.uncertain.items()},
-            "sampling": self.sampling.model_dump(exclude_none=True),
+            "uncertain": {
+                name: distribution.document() for name, distribution in {**self.uncertain, **self.fixed}.items()
+            },
+            "sampling": self.sampling.model_dump(mode="json", exclude_none=True),
             "units": dict(self.units),
             "require": document(self.require),
             "tune": self.tune and self.tune.document(),
-            "tables": [
-                {"file": f, "column": c, "t": list(t), "values": list(x)} for (f, c), (t, x) in self.tables.items()
-            ],
             "listed": {"names": list(self.listed), "sha256": self.listed_digest} if self.listed else None,
         }
         return {name: table for name, table in tables.items() if table}
 
     @cached_property
+    def _signals(self) -> list[StoredSignal]:
+        return [StoredSignal(key, times, values) for key, (times, values) in self.tables.items()]
+
+    @cached_property
     def text(self) -> str:
-        return json.dumps(self.document(), allow_nan=False)
+        """The document and the logged signals, as JSON."""
+        tables = self.document()
+        listed = tables.pop("listed", None)
+        parts = [json.dumps(tables, allow_nan=False).removesuffix("}")]
+        if self.tables:
+            parts.append(f'"tables": [{", ".join(signal.text() for signal in self._signals)}]')
+        if listed:
+            parts.append(f'"listed": {json.dumps(listed)}')
+        return ", ".join(parts) + "}"
 
     def identity(self) -> dict[str, Any]:
         """What decides the numbers in the cube, but for how many samples it has."""
@@ -168,7 +195,12 @@ class Plan:
         for label in ("title", "units", "tune"):
             tables.pop(label, None)
         tables["sampling"] = self.sampling.model_dump(include={"method", "seed"})
-        tables["tables"] = {f"{t['file']}, column {t['column']}": digest(t) for t in tables.get("tables", [])}
+        tables.pop("uncertain", None)
+        if self.uncertain:
+            tables["uncertain"] = {name: distribution.document() for name, distribution in self.uncertain.items()}
+        if places := sampler.idle_dimensions(self.uncertain, self.fixed, self.sampling.method):
+            tables["sampling"]["fixed"] = places
+        tables["tables"] = {signal.label: signal.digest for signal in self._signals}
         tables["order of dimensions"] = list(self.sizes)
         others = {name.partition(".")[0] for x, _ in equations(self.system) for name in names_in(x)}
         tables["controller"] = {
@@ -184,19 +216,23 @@ def digest(data: Any) -> str:
 @lru_cache(maxsize=8)
 def restore(text: str) -> Plan:
     """The plan whose `text` this is."""
-    tables = json.loads(text)
+    tables = read_json(text)
+    sampling = Sampling.read(tables["sampling"])
+    drawn = {name: Distribution.read(value) for name, value in tables.get("uncertain", {}).items()}
+    fixed = {name: drawn.pop(name) for name in sampling.fixed or () if name in drawn}
     shared = {name: tables[name] for name in ("plant", "compare", "time", "set", "metrics") if name in tables}
     listed = tables.get("listed", {"names": [], "sha256": ""})
     return Plan(
         system=System(controllers=tables.get("controller", {}), **shared),
         sweep={name: tuple(map(float, values)) for name, values in tables.get("sweep", {}).items()},
-        uncertain={name: Distribution.read(value) for name, value in tables.get("uncertain", {}).items()},
-        sampling=Sampling.read(tables["sampling"]),
+        uncertain=drawn,
+        fixed=fixed,
+        sampling=sampling,
         require=read_entries(tables.get("require", {}), expression),
         tune=Tune.read(tables["tune"]) if "tune" in tables else None,
         title=tables.get("title", ""),
         units=read_dotted(tables.get("units", {}), read_text),
-        tables={(table["file"], table["column"]): (table["t"], table["values"]) for table in tables.get("tables", [])},
+        tables={stored_key(table): (table["t"], table["values"]) for table in tables.get("tables", [])},
         listed=dict.fromkeys(listed["names"], ()),
         listed_digest=listed["sha256"],
     )

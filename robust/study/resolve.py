@@ -2,21 +2,21 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from robust.errors import StudyError, located
+from robust.errors import StudyError, located, suggestion
 from robust.model import Controller, Plant, System
-from robust.model.functions import tables_in
 from robust.model.metrics import Metric
-from robust.model.names import definitions, equations
+from robust.model.names import definitions
 from robust.model.records import expression, read_choice, read_dotted, read_entries, read_table, read_text
 from robust.model.system import Time, controller_name, metric_name, read_names
-from robust.study import naming, tables, validation
+from robust.study import naming, signals, tables, validation
 from robust.study.distributions import Distribution, is_distribution
-from robust.study.plan import Plan, digest, restore
-from robust.study.sampling import MAX_SCENARIOS, Sampling, corner_count
+from robust.study.plan import Plan, restore
+from robust.study.sampling import DEFAULT_SAMPLES, MAX_SCENARIOS, Sampling, corner_count
+from robust.study.stored_signal import columns_digest
 from robust.study.sweeps import is_range, read_sweep
 from robust.study.tune import Tune
 from robust.systems import catalogue
@@ -67,7 +67,8 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
         with located(name):
             if written.get(name) is not None:
                 given[name] = read(written[name])
-    system = _merged(_base(written.get("system"), given, directory), given)
+    base = _base(written.get("system"), given, directory)
+    system = _merged(base, given)
     plan = Plan(
         system=system,
         sweep=given.get("sweep", {}),
@@ -78,16 +79,15 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
         units=given.get("units", {}),
         title=given.get("title", system.title),
     )
-    plan = _with_samples(plan, directory)
+    plan = _with_samples(_with_fixed_names(plan, given.get("set", {})), directory)
     naming.check_names(plan, given.get("set", {}), written.get("system"))
     plan = _with_varied_names(plan)
-    files = {key for x, _ in equations(plan.system) for key in tables_in(x)}
-    plan = dataclasses.replace(
-        plan, tables={key: tables.read_signal(directory / key[0], key[1]) for key in sorted(files)}
-    )
+    naming.warn_of_ignored_names(plan, base)
     # Workers and stores see only the text, so it is the text that must be checked and run here too.
-    plan = dataclasses.replace(restore(plan.text), listed=plan.listed)
+    plan = dataclasses.replace(restore(plan.text), listed=plan.listed, directory=directory)
+    plan = dataclasses.replace(plan, tables=signals.read_signals(plan, directory))
     validation.check_plan(plan, list(given.get("controller", ())))
+    signals.warn_of_short_logs(plan)
     return plan
 
 
@@ -136,25 +136,52 @@ def _tune(tune: Tune, system: System) -> Tune:
     return tune.model_copy(update={"controller": controller, "gains": gains})
 
 
+def _with_fixed_names(plan: Plan, given: Collection[str]) -> Plan:
+    """The uncertain names that [sampling] calls `fixed` take their values from [set]."""
+    names = plan.sampling.fixed or ()
+    for name in names:
+        if name not in given:
+            hint = suggestion(name, given, "Give it its value there.")
+            raise StudyError(f'"{name}" is not under [set]. {hint}', ("sampling", "fixed"))
+    fixed = {name: distribution for name, distribution in plan.uncertain.items() if name in names}
+    uncertain = {name: distribution for name, distribution in plan.uncertain.items() if name not in names}
+    if plan.sampling.method == "corners":
+        fixed = {name: distribution for name, distribution in fixed.items() if distribution.corners}
+    return dataclasses.replace(plan, uncertain=uncertain, fixed=fixed)
+
+
+def _listed(plan: Plan, path: Path) -> dict[str, list[float]]:
+    names, columns = naming.settable_names(plan), plan.sampling.columns
+    with located("sampling", "columns"):
+        if columns == ():
+            raise StudyError("the list is empty. Name a column, or leave `columns` out.")
+        columns = columns and tuple(read_choice(name, names, "a name in this study") for name in columns)
+    units = {name: definition.unit for name, definition in definitions(plan.system).items()}
+    return tables.read_scenarios(path, names, columns, units | dict(plan.units))
+
+
 def _with_samples(plan: Plan, directory: Path) -> Plan:
     sampling, listed = plan.sampling, {}
     stated = sampling.samples if "samples" in sampling.model_fields_set else None
-    samples = stated or (256 if plan.uncertain else 1)
+    samples = stated or (DEFAULT_SAMPLES if plan.uncertain else 1)
+    if sampling.file is None and sampling.columns is not None:
+        raise StudyError("`columns` picks from a table of scenarios. Name it with `file`.", ("sampling",))
     if sampling.file is not None:
-        listed = tables.read_scenarios(directory / sampling.file, naming.settable_names(plan))
+        listed = _listed(plan, directory / sampling.file)
         rows = len(next(iter(listed.values()), ()))
         if (samples := stated or rows) > rows or not rows:
             raise StudyError(
                 f"{sampling.file} has only {rows} rows of values. Add rows, or leave `samples` out.", ("sampling",)
             )
-        listed = {name: listed[name][:samples] for name in sorted(listed)}
+    fixed = tuple(name for name in sampling.fixed or () if name in plan.fixed or name in listed)
+    listed = {name: listed[name][:samples] for name in sorted(listed) if name not in fixed}
     if sampling.method == "corners":
         samples = _corner_samples(plan, stated)
     plan = dataclasses.replace(
         plan,
-        sampling=sampling.model_copy(update={"samples": min(samples, MAX_SCENARIOS)}),
+        sampling=sampling.model_copy(update={"samples": min(samples, MAX_SCENARIOS), "fixed": fixed or None}),
         listed=listed,
-        listed_digest=digest(listed),
+        listed_digest=columns_digest(listed),
     )
     if max(plan.total, samples) > MAX_SCENARIOS:
         raise StudyError(
@@ -172,8 +199,9 @@ def _corner_samples(plan: Plan, stated: int | None) -> int:
                 f"a {distribution.kind} distribution has no corners. Give a range, or another method.",
                 ("uncertain", name),
             )
-    count = corner_count(plan.uncertain)
-    if stated not in (None, count):
+    whole = corner_count({**plan.uncertain, **plan.fixed})
+    count = whole if plan.uncertain else 1
+    if stated not in (None, count, whole):
         warnings.warn(f"[sampling] samples = {stated} is not used: there are {count} corners.", stacklevel=1)
     return count
 

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field, StrictStr
 
 from robust.study.distributions import Distribution
-from robust.study.schema import AnyCase, Settings, Whole
+from robust.study.schema import AnyCase, Names, Settings, Whole
 
 MAX_SCENARIOS = 1_000_000_000
+DEFAULT_SAMPLES = 256
 BLOCK = 65_536
 # With these, the first samples of a larger study are those of a smaller one.
 EXTENSIBLE = ("sobol", "halton", "random")
@@ -22,10 +23,24 @@ class Sampling(Settings):
     samples: Whole = Field(default=1, ge=1, le=MAX_SCENARIOS)
     seed: Whole = Field(default=0, ge=0, lt=2**63)
     file: StrictStr | None = None
+    columns: Names | None = None
+    fixed: Names | None = None
 
 
 def corner_count(uncertain: Mapping[str, Distribution]) -> int:
     return math.prod(len(distribution.corners) for distribution in uncertain.values())
+
+
+def idle_dimensions(
+    uncertain: Mapping[str, Distribution], fixed: Mapping[str, Distribution], method: str
+) -> dict[str, int]:
+    """Those of the `fixed` names that change the draws of the `uncertain` ones, with how many corners each has."""
+    if not uncertain:
+        return {}
+    if method == "corners":
+        return {name: len(fixed[name].corners) for name in sorted(fixed) if len(fixed[name].corners) > 1}
+    # A dimension of a Halton sequence does not depend on those after it.
+    return {name: 1 for name in sorted(fixed) if method != "halton" or name < max(uncertain)}
 
 
 def draws(uncertain: Mapping[str, Distribution], sampling: Sampling) -> Iterator[dict[str, np.ndarray]]:

@@ -26,6 +26,15 @@ def read_numbers(value: Any) -> tuple[float, ...]:
     return tuple(x if type(x) is float and math.isfinite(x) else read_number(x) for x in value)
 
 
+def read_name_list(value: Any) -> tuple[str, ...]:
+    """Names in a list, or in one text with commas between them, as `--set` gives them."""
+    if isinstance(value, str):
+        value = [name.strip("\"' ") for name in value.strip("[] ").split(",")]
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        raise StudyError(f'expected a list of names, such as ["mass"], got {quoted(value)}.')
+    return tuple(dict.fromkeys(map(plain, value)))
+
+
 def _whole(value: Any) -> int:
     if type(value) is int:
         return value
@@ -37,6 +46,7 @@ def _whole(value: Any) -> int:
 
 Number = Annotated[float, pydantic.BeforeValidator(read_number)]
 Whole = Annotated[int, pydantic.BeforeValidator(_whole)]
+Names = Annotated[tuple[str, ...], pydantic.BeforeValidator(read_name_list)]
 AnyCase = pydantic.BeforeValidator(lambda value: plain(value).lower() if isinstance(value, str) else value)
 
 

@@ -1,8 +1,10 @@
 """A study, from Python or from a TOML file."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,11 @@ from robust.model import Plant, System
 from robust.model.describing import details_html, html_table
 from robust.model.records import document, read_dotted, read_keys, read_table, read_text
 from robust.model.spelling import plain
+from robust.study.distributions import Distribution
 from robust.study.plan import Plan, digest
 from robust.study.resolve import DOTTED, TABLES, resolve
-from robust.study.text import read_file
+from robust.study.schema import read_name_list
+from robust.study.text import NOT_TEXT, read_file
 
 MAX_MEGABYTES = 1
 Table = Mapping[str, Any] | None
@@ -81,10 +85,21 @@ class Study:
 
 
 def load(path: str | Path, *, set: Table = None) -> Study:
-    """Reads a study file.
+    """Read a study file.
 
-    `set` overrides it: each name is fixed at the value given, even if the file sweeps or samples it. The keys of
-    [sampling] and [tune], and `time.method`, can be given too, as in {"sampling.samples": 16}.
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file.
+    set : mapping, optional
+        Overrides the file: each name is fixed at the value given, even if the file sweeps or samples it. The other
+        names keep their draws. The keys of ``[sampling]`` and ``[tune]``, and ``time.method``, can be given too, as
+        in ``{"sampling.samples": 16}``.
+
+    Returns
+    -------
+    Study
+        The study, checked.
     """
     path = Path(path)
     with located(file=path):
@@ -103,7 +118,13 @@ def as_study(study: Study | str | Path) -> Study:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_file(path, MAX_MEGABYTES)
+    tables = _parsed(read_file(path, MAX_MEGABYTES), path)
+    if re.search("[\udc80-\udcff]", json.dumps(tables, ensure_ascii=False, default=str)):  # only comments may have any
+        raise StudyError(NOT_TEXT, file=path)
+    return tables
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
         try:
             return tomllib.loads(text)
@@ -151,6 +172,27 @@ def overridden(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, A
                 tables[table] = read_table(tables.get(table, {}), lambda key: str(key).lower()) | {key: value}
         else:
             tables["sweep"].pop(name, None)
-            tables["uncertain"].pop(name, None)
             tables["set"][name] = value
+    _keep_draws(tables, [name for name in values if name in tables["set"]])
     return tables
+
+
+def _keep_draws(tables: dict[str, Any], names: list[str]) -> None:
+    """Lists as `fixed` those of `names` that are sampled, or may be, so that the other names keep their draws."""
+    with located("sampling"):
+        sampling = read_table(tables.get("sampling") or {}, lambda key: plain(str(key)).lower())
+        fixed = list(read_name_list(sampling.get("fixed", ())))
+    for name in names:
+        distribution = tables["uncertain"].get(name)
+        if not _is_valid(distribution):
+            tables["uncertain"].pop(name, None)
+        if name not in fixed and (name in tables["uncertain"] or "file" in sampling):
+            fixed.append(name)
+    if fixed:
+        tables["sampling"] = sampling | {"fixed": fixed}
+
+
+def _is_valid(distribution: Any) -> bool:
+    with suppress(StudyError):
+        return bool(Distribution.read(distribution))
+    return False

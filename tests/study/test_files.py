@@ -124,7 +124,7 @@ def test_a_heading_that_fits_two_names_is_not_guessed(tmp_path):
 
 def signal(tmp_path, text):
     (tmp_path / "log.csv").write_text(text)
-    return one_state('table("log.csv", "T in")', directory=tmp_path)._plan.tables["log.csv", "T in"]
+    return one_state('table("log.csv", "T in")', duration=0.5, directory=tmp_path)._plan.tables["log.csv", "T in"]
 
 
 def test_a_log_finds_its_time_and_ignores_other_columns(tmp_path):
@@ -138,9 +138,16 @@ def test_a_log_finds_its_time_and_ignores_other_columns(tmp_path):
         ("t,T in\n0,1\n2,1\n1,1\n", "line 4: time runs backwards, from 2 to 1"),
         ("t,T inn\n0,1\n", 'Did you mean "T inn"'),
         ("T in\n1\n", "no column of times"),
-        ("T in,seconds\n1,0\n2,5\n", "no column of times"),
+        ("T in,level\n1,0\n2,5\n", "no column of times"),
     ],
 )
 def test_what_is_wrong_in_a_log_names_its_line(text, message, tmp_path):
     with pytest.raises(robust.StudyError, match=message):
         signal(tmp_path, text)
+
+
+def test_a_study_may_have_comments_in_any_code_page_but_nothing_else(tmp_path):
+    text = STUDY.replace("é", "e")
+    assert plan_of(tmp_path, ("# 反応器、温度\n" + text).encode("cp932")) == plan_of(tmp_path, text.encode())
+    with pytest.raises(robust.StudyError, match="Save it as UTF-8"):
+        plan_of(tmp_path, text.replace("Reacteur", "反応器、温度").encode("cp932"))

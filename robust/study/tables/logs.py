@@ -1,0 +1,118 @@
+"""A logged signal: one column of a file, against its clock."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from robust.errors import quoted
+from robust.study.tables import stamps
+from robust.study.tables.clock_column import find_clock
+from robust.study.tables.clocks import DECIMAL_REMEDY, Clock, read_clock, study_times
+from robust.study.tables.layout import clean
+from robust.study.tables.numbers import has_digit, is_gap
+from robust.study.tables.sheet import Sheet
+
+_NO_READING = (-9999.0, -99999.0, -999.25, 9.9e37, -9.9e37, 9.91e37)  # what instruments write in place of a gap
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """The optional arguments of `table`."""
+
+    time: str | int | None = None
+    start: float | str | None = None
+    scale: float | None = None
+    hold: bool = False
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+
+_DEFAULTS = LogOptions()
+
+
+def read_signal(
+    path: Path, column: str | int, options: LogOptions = _DEFAULTS, unit: str = "", model_names: Collection[str] = ()
+) -> tuple[list[float], list[float]]:
+    """The times, in the study's `unit`, and the values of `column`. Two rows at one time make a jump.
+
+    A column that is called as one of `model_names` is probably not the clock.
+    """
+    names = [clean(name) for name in (column, options.time) if isinstance(name, str)]
+    sheet = Sheet(path, names[:1], options.decimal)
+    index = sheet.find(column)
+    if options.time is None:
+        clock = find_clock(sheet, index, options.dayfirst, model_names)
+    else:
+        clock = read_clock(sheet, sheet.find(options.time), options.dayfirst)
+    values = sheet.numbers(index, DECIMAL_REMEDY)
+    rows = _usable_rows(sheet, clock, index, values)
+    times, values = study_times(sheet, clock, unit, options.start, options.scale)[rows], values[rows]
+    if not np.isfinite(times).all():
+        raise sheet.error(sheet.lines[rows[-1]], "the time is too large. The limit is 1e308; check scale=.")
+    _warn_of_odd_rows(sheet, rows, clock, times, values)
+    if options.hold:
+        times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
+    return times.tolist(), values.tolist()
+
+
+def _usable_rows(sheet: Sheet, clock: Clock, index: int, values: np.ndarray) -> np.ndarray:
+    """The rows with a time and a value, in the order of time. Gaps, remarks and a footer are passed over."""
+    timed, valued = ~np.isnan(clock.readings), ~np.isnan(values)
+    sheet.check_widths(timed)
+    _check_values(sheet, index, np.flatnonzero(timed & ~valued))
+    rows = np.flatnonzero(timed & valued)
+    cells = sheet.cells(clock.index)
+    for row in np.flatnonzero(valued & ~timed):
+        in_footer = len(rows) > 0 and row > rows[-1]
+        if is_gap(cells[row]) or (in_footer and not has_digit(cells[row])):
+            continue
+        problem = f"the cell under {sheet.label(clock.index)} holds {quoted(cells[row])}, which is no time."
+        remedy = "Write a number or a time such as 2021-03-04 10:00:00, or give table() the clock's column as time=."
+        raise sheet.error(sheet.lines[row], f"{problem} {remedy}")
+    if not len(rows):
+        raise sheet.not_a_number(int(timed.argmax()), index)
+    readings = clock.readings[rows]
+    backwards = readings[1:] < readings[:-1]
+    if clock.stamped and stamps.has_date(cells[rows[0]]) and backwards.any() and (np.diff(readings) <= 0).all():
+        return rows[::-1]  # a historian lists the newest first
+    if backwards.any():
+        earlier, later = rows[backwards.argmax() :][:2]
+        raise sheet.error(
+            sheet.lines[later],
+            f"time runs backwards, from {cells[earlier]} to {cells[later]}. Sort the rows by time; or if "
+            f"{sheet.label(clock.index)} is not the clock, give table() the clock's column as time=.",
+        )
+    return rows
+
+
+def _check_values(sheet: Sheet, index: int, rows: np.ndarray) -> None:
+    """Of `rows`, which have a time and no number: a mistyped number is refused, and a word such as Bad is a gap."""
+    cells = sheet.cells(index)
+    odd = {cell for cell in {cells[row] for row in rows.tolist()} if not is_gap(cell)}
+    words = [row for row in rows.tolist() if cells[row] in odd]
+    for row in words:
+        if has_digit(cells[row]) and not cells[row].startswith("#"):
+            raise sheet.not_a_number(row, index)
+    if words and sheet.has_numbers(index):
+        sheet.warn(
+            f"line {sheet.lines[words[0]]}: {quoted(cells[words[0]])} under {sheet.label(index)} is no number. "
+            f"Rows like it are skipped ({len(words):,} in all)."
+        )
+
+
+def _warn_of_odd_rows(sheet: Sheet, rows: np.ndarray, clock: Clock, times: np.ndarray, values: np.ndarray) -> None:
+    coded = np.isin(values, _NO_READING)
+    if coded.any() and (values.min() in _NO_READING or values.max() in _NO_READING):
+        value = values[coded.argmax()]
+        if np.abs(values[~coded]).max(initial=0) < abs(value) / 2:
+            line = sheet.lines[rows[coded.argmax()]]
+            sheet.warn(f"line {line}: {value:g} is read as a value. If it stands for no reading, empty those cells.")
+    lost = (times[2:] == times[:-2]) & (values[1:-1] != values[2:]) & (values[1:-1] != values[:-2])
+    if lost.any():
+        sheet.warn(
+            f"line {sheet.lines[rows[lost.argmax()]]}: three or more rows have one time under "
+            f"{sheet.label(clock.index)}, and only the first and the last of them count. If another column is a finer "
+            "clock, give it to table() as time=."
+        )

@@ -1,0 +1,50 @@
+"""Plans that commit 3139599 stored, against today's reading of the same files."""
+
+import json
+
+import pytest
+
+import robust
+from robust.study.plan import differences, digest, restore
+from robust.study.rereading import reread
+from tests.helpers import ROOT
+
+STORED = json.loads((ROOT / "tests/study/data/numerics_1_plans.json").read_text())
+
+
+def plans(name, folder, old="", new=""):
+    """The stored plan, and today's after an edit of the files."""
+    entry = STORED[name]
+    (folder / "s.toml").write_text(entry["study"].replace(old, new))
+    (folder / "log.csv").write_text(entry["log"].replace(old, new))
+    return restore(entry["text"]), robust.load(folder / "s.toml", set=entry["set"])._plan
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
+    entry = STORED[name]
+    stored, plan = plans(name, tmp_path)
+    former, corrections = reread(stored, plan)
+    assert sorted(correction.name for correction in corrections) == entry["corrections"]
+    assert stored.text == entry["text"]
+    assert digest(stored.identity()) == digest(former.identity()) == entry["identity"]
+    assert (digest(plan.identity()) == entry["identity"]) == (not corrections)
+    assert former.sizes == stored.sizes
+    assert {name: values[-1] for name, values in next(former.draws()).items()} == pytest.approx(entry["last_draws"])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "change"),
+    [
+        ("milliseconds", "2000,3", "2000,4", "[tables]"),
+        ("milliseconds", "2000,3", "3000,3", "[tables]"),
+        ("plain log", "\n4,", "\n5,", "[tables]"),
+        ("chain", "0.3", "0.4", "[plant]"),
+        ("fixed, sobol", "b = { uniform = [0, 1]", "b = { uniform = [0, 2]", "[uncertain]"),
+        ("all three", "step = 0.5", "step = 0.25", "[time]"),
+    ],
+)
+def test_an_edit_remains_and_is_all_that_does(name, old, new, change, tmp_path):
+    stored, plan = plans(name, tmp_path, old, new)
+    (found,) = differences(stored.identity(), reread(stored, plan)[0].identity())
+    assert found.startswith(change)
