@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from robust.analysis.intervals import Samples
 from robust.analysis.summary import formula_of, in_pieces, other_dimensions
 from robust.errors import StudyError
 from robust.model.records import expression, read_choice
@@ -21,15 +20,33 @@ if TYPE_CHECKING:
 def compare(
     cube: xr.Dataset | str | Path, first: str, second: str, metric: str | None = None, *, by: str | Sequence[str] = ()
 ) -> xr.Dataset:
-    """A lazy comparison over the `pairs` of scenarios that both controllers have run, for each cell of `by`.
+    """Compare two controllers on the scenarios that both have run.
 
-    It counts where `both`, `only_first`, `only_second` or `neither` passed; `p_value` is McNemar's exact test that
-    neither passes more often. With a `metric`, `difference` is the mean of first minus second, with a 95 % interval
-    from `low` to `high`, and `first_lower` a share. Those leave out the pairs in which a run has no value, as after a
-    divergence; `left_out` counts them.
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    first, second : str
+        The controllers.
+    metric : str, optional
+        A metric, or an expression of metrics, to compare as well.
+    by : str or sequence of str
+        The dimensions to keep. All others are pooled.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. The number of ``pairs``, and of those in which ``both``, ``only_first``, ``only_second`` or ``neither``
+        passed; ``p_value`` is McNemar's test that the two are alike. With a `metric`, ``difference`` is the mean of
+        first minus second, with a 95% interval from ``low`` to ``high``, and ``first_lower`` a share. Those leave out
+        the pairs in which a run has no value, as after a divergence; ``left_out`` counts them.
+
+    Notes
+    -----
+    The test and the interval count each sample once, however many sweep cells share it. Where nothing was drawn at
+    random, ``p_value`` is 1 and the interval is NaN.
     """
     import xarray as xr
-    from scipy.special import betainc, stdtrit
 
     cube, plan = as_cube(cube)
     if "controller" not in cube.dims:
@@ -41,17 +58,13 @@ def compare(
     flags = {"pairs": True, "both": passed_a & passed_b, "only_first": passed_a & ~passed_b}
     flags |= {"only_second": ~passed_a & passed_b, "neither": ~passed_a & ~passed_b}
     result = xr.Dataset({name: (paired & flag).sum(over) for name, flag in flags.items()})
-    fewer, more = np.minimum(result.only_first, result.only_second), np.maximum(result.only_first, result.only_second)
-    result["p_value"] = np.fmin(2 * betainc(more, fewer + 1, 0.5), 1.0)
+    samples = Samples(a, plan, over)
+    result["p_value"] = samples.p_value(paired & flags["only_first"], paired & flags["only_second"])
     if metric is not None:
         ended = (a.status == int(Status.OK)) & (b.status == int(Status.OK))
         gap = (formula_of(a, plan, expression(metric)) - formula_of(b, plan, expression(metric))).where(ended)
-        count = gap.count(over).where(lambda count: count > 0)
-        mean = gap.sum(over) / count
-        freedom = (count - 1).where(count > 1)
-        error = stdtrit(freedom, 0.975) * np.sqrt(((gap - mean) ** 2).sum(over) / freedom / count)
-        result = result.assign(
-            difference=mean, low=mean - error, high=mean + error, first_lower=(gap < 0).sum(over) / count
-        )
-        result["left_out"] = result.pairs - gap.count(over)
+        count = gap.count(over)
+        result["difference"], result["low"], result["high"] = samples.mean_interval(gap)
+        result["first_lower"] = (gap < 0).sum(over) / count.where(count > 0)
+        result["left_out"] = result.pairs - count
     return result.drop_attrs().assign_attrs(first=first, second=second, **({"metric": metric} if metric else {}))

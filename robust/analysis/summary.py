@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from robust.analysis.intervals import Samples
 from robust.errors import StudyError, quoted, suggestion
 from robust.model import printer
 from robust.model.functions import Expr
 from robust.model.parser import parse
 from robust.store.cube import Status, is_done
 from robust.store.opening import as_cube
+from robust.store.selection import is_counted, need
 from robust.study.plan import Plan, restore
 
 if TYPE_CHECKING:
@@ -30,11 +32,27 @@ def summary(
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """For each cell of the dimensions `by`, a lazy summary of the scenarios along the others.
+    """Count and summarise the scenarios of a cube, for each cell of the dimensions `by`.
 
-    Counts: `total`, `done`, `passed`, `diverged`, `errors`, and along `requirement` how many are `failing` each.
-    `pass_rate` is passed / done, so a diverged run is a failure; `pass_low` and `pass_high` are its Clopper-Pearson
-    interval. Each metric has its `quantiles` over the runs that reached their end and have a value for it.
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    by : str or sequence of str
+        The dimensions to keep. All others are pooled.
+    quantiles : sequence of float
+        The levels, from 0 to 1, at which to give each metric.
+    confidence : float
+        Of the interval of the pass rate.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. The counts ``total``, ``done``, ``passed``, ``diverged`` and ``errors``, and along ``requirement`` how
+        many are ``failing`` each. ``pass_rate`` is passed / done, so a diverged run is a failure. Its interval, from
+        ``pass_low`` to ``pass_high``, counts each sample once, however many sweep cells and controllers share it;
+        where nothing was drawn at random it is 0 to 1. Each metric has its quantiles over the runs that reached
+        their end and have a value for it.
     """
     import xarray as xr
 
@@ -44,7 +62,7 @@ def summary(
         raise StudyError(f"quantiles must be from 0 to 1, not {quoted(list(quantiles))}.")
     done, ok = is_done(cube.status), cube.status == int(Status.OK)
     flags = {
-        "total": xr.ones_like(done),
+        "total": is_counted(cube.status),
         "done": done,
         "passed": cube.passed & ok,
         "diverged": cube.status == int(Status.DIVERGED),
@@ -52,7 +70,8 @@ def summary(
     }
     result = xr.Dataset({name: flag.sum(over) for name, flag in flags.items()}, attrs={"title": plan.title})
     result["pass_rate"] = result.passed / result.done.where(result.done > 0)
-    result["pass_low"], result["pass_high"] = interval(result.passed, result.done, confidence)
+    samples = Samples(cube, plan, over)
+    result["pass_low"], result["pass_high"] = samples.share_interval(flags["passed"], done, confidence)
     failing = [(ok & (formula_of(cube, plan, condition) != 1)).sum(over) for condition in plan.require.values()]
     result["failing"] = xr.concat(failing or [result.done], "requirement", coords="minimal", compat="override")[
         : len(failing)
@@ -92,7 +111,9 @@ def formula_of(cube: xr.Dataset, plan: Plan, value: Expr) -> xr.DataArray:
     import xarray as xr
 
     formula = plan.formula(value)
-    names = [name for name in dict.fromkeys([*formula.names, *plan.inputs_of(formula)]) if name in cube.variables]
+    used = dict.fromkeys([*formula.names, *plan.inputs_of(formula)])
+    need(cube, plan, used)
+    names = [name for name in used if name in cube.variables]
     compute = partial(_compute, plan.text, printer.text(value), names)  # text is quick for Dask to hash and send
     arrays = [cube.status, *(cube[name] for name in names)]
     return xr.apply_ufunc(compute, *arrays, dask="parallelized", output_dtypes=[float], keep_attrs=False)
@@ -102,17 +123,6 @@ def _compute(study: str, text: str, names: list[str], status: np.ndarray, *array
     plan = restore(study)
     values = plan.compute(plan.formula(parse(text)), dict(zip(names, arrays, strict=True)))
     return np.broadcast_to(values, status.shape).astype(float)
-
-
-def interval(count: Any, trials: Any, confidence: float) -> tuple[Any, Any]:
-    """Clopper-Pearson: at least `confidence` for independent trials. Takes arrays, also lazy ones."""
-    from scipy.special import betaincinv
-
-    if not 0 < confidence < 1:
-        raise StudyError(f"confidence must be between 0 and 1, not {quoted(confidence)}.")
-    tail = (1 - confidence) / 2
-    low, high = betaincinv(count, trials - count + 1, tail), betaincinv(count + 1, trials - count, 1 - tail)
-    return np.fmax(low, 0.0), np.fmin(high, 1.0)  # NaN where there is no success, or no failure
 
 
 def _quantiles(

@@ -1,7 +1,6 @@
 import dask
 import numpy as np
 import pytest
-from scipy import stats
 
 import robust
 from tests.helpers import one_state
@@ -29,7 +28,6 @@ def test_counts_rates_and_quantiles(store):
     assert (found.passed.values.tolist(), found.diverged.values.tolist()) == ([100, 50], [20, 20])
     assert found.pass_rate.values.tolist() == [0.5, 0.25]
     assert found.failing.sel(controller="high").to_series().to_dict() == {"small": 120, "large": 10}
-    assert (found.pass_low[1], found.pass_high[1]) == pytest.approx(stats.binomtest(50, 200).proportion_ci())
     np.testing.assert_allclose(found["x.final"][0], np.quantile(np.repeat(A[:90], 2), [0, 0.3, 1]))
 
 
@@ -59,8 +57,14 @@ def test_a_paired_comparison(store):
         90,
         20,
     ]
-    assert found.p_value == pytest.approx(stats.binomtest(10, 70).pvalue)
-    ended = np.repeat(A[:90], 2)
-    assert (found.low, found.high) == pytest.approx(stats.ttest_rel(ended, 2 * ended).confidence_interval())
+    assert found.difference == pytest.approx(-A[:90].mean())
     assert found.first_lower == pytest.approx(89 / 90)
     assert robust.compare(store, "low", "low", by="b").p_value.values.tolist() == [1, 1]
+
+
+def test_a_sweep_is_no_sample_of_anything(store):
+    found = robust.summary(store).compute()
+    assert (found.pass_low.values.tolist(), found.pass_high.values.tolist()) == ([0, 0], [1, 1])
+    found = robust.compare(store, "low", "high", "x.final").compute()
+    assert found.p_value == 1
+    assert np.isnan([found.low, found.high]).all()
