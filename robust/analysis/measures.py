@@ -41,18 +41,19 @@ def violation(plan: Plan, results: Mapping[str, np.ndarray]) -> np.ndarray:
     with np.errstate(all="ignore"):
         excess = np.full(np.shape(results["passed"]), -np.inf if plan.require else -1.0)
         for condition in plan.require.values():
-            excess = np.maximum(excess, _excess(plan, condition, results))
+            excess = np.maximum(excess, excess_over_limit(plan, condition, results))
     failed = np.where(np.isnan(excess) | ~np.isnan(results["diverged_at"]), np.inf, np.maximum(excess, 0))
     return np.where(results["passed"], np.fmin(excess, -1e-300), failed)
 
 
-def _excess(plan: Plan, condition: Expr, results: Mapping[str, np.ndarray]) -> Any:
+def excess_over_limit(plan: Plan, condition: Expr, results: Mapping[str, np.ndarray]) -> Any:
+    """How far a condition is from holding, as a share of its limit: below 0 where it holds."""
     kind = function_name(condition)
     if kind in ("and", "or"):
-        parts = np.broadcast_arrays(*(_excess(plan, part, results) for part in condition.args))
+        parts = np.broadcast_arrays(*(excess_over_limit(plan, part, results) for part in condition.args))
         return np.max(parts, axis=0) if kind == "and" else np.fmin.reduce(parts)
     if kind == "not":
-        return -_excess(plan, condition.args[0], results)
+        return -excess_over_limit(plan, condition.args[0], results)
     if not kind.startswith(("less", "greater")):
         return 1.0 - 2.0 * (plan.compute(plan.formula(condition), results) != 0)
     left, right = [plan.compute(plan.formula(side), results) for side in condition.args]

@@ -1,0 +1,1 @@
+"""The parts of `risk`: finding where rare failures are, and weighing them."""

@@ -1,0 +1,76 @@
+"""The ways in which a scenario can fail, each with its own measure of how near it is."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import sympy
+
+from robust.analysis.measures import excess_over_limit
+from robust.model.functions import Expr, apply, function_name
+from robust.study.plan import Plan
+
+_MOST_COMBINATIONS = 16  # an `or` of `and`s that has more is searched whole
+_OPPOSITE = {"less": "greater_equal", "less_equal": "greater", "greater": "less_equal", "greater_equal": "less"}
+
+
+class Ways:
+    """One way for each of the `conditions` that the requirements split into; then divergence; then a missing value."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        parts = [part for requirement in plan.require.values() for part in split(requirement)]
+        self.conditions = [part for part in dict.fromkeys(parts) if self._can_vary(part)]
+
+    def __len__(self) -> int:
+        return len(self.conditions) + 2
+
+    def _can_vary(self, condition: Expr) -> bool:
+        formula = self.plan.formula(condition)
+        names = [*formula.names, *self.plan.inputs_of(formula)]
+        return any(name in self.plan.metrics or name in self.plan.uncertain for name in names)
+
+    def scores(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
+        """A row for each run and a column for each way: 0 or more where the run failed in that way."""
+        passed, diverged = results["passed"], ~np.isnan(results["diverged_at"])
+        scores = np.full((len(passed), len(self)), -np.inf)
+        for way, condition in enumerate(self.conditions):
+            with np.errstate(all="ignore"):
+                excess = excess_over_limit(self.plan, condition, results)
+            scores[:, way] = np.where(diverged | np.isnan(excess), -np.inf, excess)
+        scores[passed] = np.minimum(scores[passed], -1e-300)
+        scores[diverged, -2] = 0.0
+        scores[~passed & (scores < 0).all(axis=1), -1] = 0.0
+        return scores
+
+
+def split(condition: Expr, holds: bool = True) -> list[Expr]:
+    """Conditions that must all be true for `condition` to be true; or for it to be false, if not `holds`."""
+    kind = function_name(condition)
+    whole = [condition if holds else apply("not", condition)]
+    if kind == "not":
+        return split(condition.args[0], not holds)
+    if kind in ("and", "or"):
+        groups = [split(part, holds) for part in condition.args]
+        if (kind == "and") == holds:
+            return [part for group in groups for part in group]
+        if math.prod(map(len, groups)) > _MOST_COMBINATIONS:
+            return whole
+        return [apply("or", *parts) for parts in product(*groups)]
+    if kind not in _OPPOSITE:
+        return whole
+    kind = kind if holds else _OPPOSITE[kind]
+    smaller, larger = condition.args if kind.startswith("less") else reversed(condition.args)
+    relation = kind.replace("greater", "less")
+    return [apply(relation, *sides) for sides in product(_terms(smaller, "max"), _terms(larger, "min"))]
+
+
+def _terms(value: Expr, extreme: str) -> list[Expr]:
+    """The expressions of which `value` is the "max", or the "min"."""
+    kind = function_name(value)
+    if kind == extreme:
+        return [term for argument in value.args for term in _terms(argument, extreme)]
+    if kind == "abs" and extreme == "max":
+        return [value.args[0], sympy.Mul(-1, value.args[0], evaluate=False)]
+    return [value]
