@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robust.analysis.intervals import effective_count
 from robust.analysis.measures import Measure
 from robust.analysis.searching import (
     Search,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _Z = NormalDist().inv_cdf(0.975)
+_FEW = 50  # runs; a mean that rests on fewer is not Gaussian, and its scatter understates its error
 
 
 def sensitivity(
@@ -44,11 +46,29 @@ def sensitivity(
     cluster: str | Path | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """The `first`-order and `total` Sobol indices of `metric` along `parameter`, with 95 % intervals (`_low`, `_high`).
+    """Share out a metric's variance among the uncertain names, as Sobol indices.
 
-    `metric` is an expression of metrics, or "passed". It takes `samples` * (parameters + 2) runs for each controller
-    and sweep cell. Where a run has no value, all indices are NaN: `diverged` and `undefined` count such runs, and
-    `lost_low` and `lost_high` enclose them.
+    Parameters
+    ----------
+    study : Study or path
+        Its ``[uncertain]`` names are the parameters.
+    metric : str
+        A metric, an expression of metrics, or "passed".
+    samples : int, optional
+        Rounded up to a power of 2. Each controller and sweep cell takes `samples` * (parameters + 2) runs.
+    seed : int, optional
+        In place of the study's.
+    workers, client, scheduler, cluster : optional
+        Where to compute, as for `run`. The answer does not depend on them.
+    progress : bool
+        Whether to show progress on stderr.
+
+    Returns
+    -------
+    xarray.Dataset
+        The ``first``-order and ``total`` indices along ``parameter``, with 95% intervals such as ``first_low`` to
+        ``first_high``. Where a run has no value, all indices are NaN and ``note`` says why: ``diverged`` and
+        ``undefined`` count such runs, and ``lost_low`` and ``lost_high`` enclose them.
     """
     plan = plan_to_search(study, seed)
     measure, size = Measure(plan, metric), len(plan.uncertain) + 2
@@ -89,8 +109,10 @@ def _indices(plan: Plan, measure: Measure, count: int) -> Search:
         )
         note = f"{lost.sum():,} of {lost.size:,} runs {'diverged' if diverged else 'gave no value'}, at {place}. "
         note += 'Narrow the ranges, or ask for the metric "passed".'
-    elif np.ptp(values[: 2 * count]) == 0:
+    elif np.ptp(values[: 2 * count]) <= 4 * np.spacing(abs(values[0])):  # what differs is rounding
         note = f"{measure.text} is {values[0]:g} throughout, so there is no variance to share out."
+        if np.ptp(values) > 8 * np.spacing(abs(values[0])):
+            note = f"{measure.text} is {values[0]:g} in all but a few runs, too few for indices. Use more samples."
     estimates = _estimates(np.full((size + 2, count), np.nan) if note else values.reshape(size + 2, count))
     undefined = int((lost & np.isnan(results["diverged_at"])).sum())
     counts = {"runs": values.size, "diverged": diverged, "undefined": undefined}
@@ -105,5 +127,8 @@ def _estimates(values: np.ndarray) -> dict[str, Any]:
     for name, terms in (("first", b * (mixed - a)), ("total", (mixed - a) ** 2 / 2)):
         index = terms.mean(axis=1) / variance.mean()
         error = _Z * (terms - index[:, None] * variance).std(axis=1, ddof=1) / variance.mean() / math.sqrt(len(a))
+        # The rule of three: so many more runs as large as the largest could have been met, and were not.
+        scarce = (np.count_nonzero(terms, axis=1) < _FEW) | (effective_count(variance) < _FEW)
+        error = np.where(scarce, np.hypot(error, 3 * variance.max() / variance.sum()), error)
         estimates |= {name: index, f"{name}_low": index - error, f"{name}_high": index + error}
     return estimates

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING
@@ -13,6 +15,7 @@ import numpy as np
 from robust.analysis.climbing import BATCH, climb
 from robust.analysis.measures import Measure, required_names, violation
 from robust.analysis.searching import Search, affordable, labelled, plan_to_search, search_each_cell, whole_number
+from robust.analysis.ways import Ways
 from robust.errors import StudyError
 from robust.execution.batches import Arrays
 from robust.execution.where import Where
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 LARGEST_MARGIN = 8.0
 _MARGIN_SEARCHES = 10  # at most, each of half the runs; most stop at their first batch
 _PRECISION = 2e-3  # of the margin, relative
+_NO_VALUE = 1e300  # ranks a run that has no value above all that have one
 
 
 def worst(
@@ -41,27 +45,57 @@ def worst(
     cluster: str | Path | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """The highest `value` of `metric` that a search of the uncertainty box finds, and the parameters it is `at`.
+    """Search the uncertainty box for a metric's highest value, and for the margin to failure.
 
-    This is a search, not a proof. A run that `diverged` is worse than any value. For the lowest value, negate the
-    metric. `margin` is the largest scaling of the box about its centre, up to 8, in which no scenario was found to
-    fail, and `fails_at` the failure just outside it. All runs meet the noise of sample 0. `runs` is the effort for
-    the metric in each controller and sweep cell; the margin takes one to five times as many again.
+    This is a search, not a proof. All its runs meet the noise of sample 0.
+
+    Parameters
+    ----------
+    study : Study or path
+        Its ``[uncertain]`` names span the box.
+    metric : str
+        A metric, or an expression of metrics. For the lowest value, negate it.
+    runs : int, optional
+        The effort for the metric in each controller and sweep cell. The margin takes a few times as many again,
+        and more if the requirements can fail in several ways.
+    seed : int, optional
+        In place of the study's.
+    workers, client, scheduler, cluster : optional
+        Where to compute, as for `run`. The answer does not depend on them.
+    progress : bool
+        Whether to show progress on stderr.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``controller`` and the swept names: the highest ``value``, the parameters it is ``at``, and whether that
+        run ``passed``. A run that ``diverged`` is worse than any value; next comes one that has no value, for which
+        ``value`` is NaN. ``margin`` is the largest scaling of the box about its centre, up to 8, in which no scenario
+        was found to fail, and ``fails_at`` the failure just outside it.
     """
     plan = plan_to_search(study, seed)
     if metric == "passed":
         raise StudyError('"passed" has no worst value. Name a metric; the margin says where the requirements fail.')
     measure = Measure(plan, metric)
     runs = affordable(plan, 10, 4096, 16_384) if runs is None else whole_number("runs", runs, 1024, 10**7)
+    ways = Ways(plan)
+    margin_searches = (_MARGIN_SEARCHES + len(ways.conditions)) if plan.require else 0
     answers = search_each_cell(
         plan,
-        lambda _: _BoxSearch(plan, runs).answer(measure),
+        lambda _: _BoxSearch(plan, runs, measure, ways).answer(),
         [*measure.names, *required_names(plan)],
-        budget=runs + bool(plan.require) * _MARGIN_SEARCHES * (runs // 2 + BATCH),
+        budget=runs + margin_searches * (runs // 2 + BATCH),
         batch=runs // 4,
         where=Where(workers, client, scheduler, cluster),
         progress=progress,
     )
+    notes = [answer.pop("note") for answer in answers]
+    if notes := [note for note in notes if note]:
+        warnings.warn(
+            f"in {len(notes)} of {len(answers)} cases {metric} has no value at some point, which counts as the worst. "
+            f"In the first, {notes[0]}",
+            stacklevel=2,
+        )
     result = labelled(plan, answers, metric=metric)
     result["value"].attrs["units"] = measure.unit
     return result
@@ -79,31 +113,40 @@ def _place(distribution: Distribution, z: np.ndarray) -> np.ndarray:
 
 
 class _BoxSearch:
-    def __init__(self, plan: Plan, runs: int) -> None:
+    def __init__(self, plan: Plan, runs: int, measure: Measure, ways: Ways) -> None:
         self.plan, self.budget, self.runs = plan, runs, 0
+        self.measure, self.ways = measure, ways
         self.rng = np.random.default_rng(plan.sampling.seed)
         self.scaled = np.array([x.kind != "choice" for x in plan.uncertain.values()])  # every choice is in every box
         self.nearest, self.failure = math.inf, np.full(len(self.scaled), np.nan)  # of all the failures seen
+        self.worst_badness, self.worst_point = -math.inf, np.zeros(len(self.scaled))  # of all the runs in the box
 
-    def answer(self, measure: Measure) -> Search:
-        def badness(results: Arrays) -> np.ndarray:
-            values = measure(results)
-            return np.where(np.isnan(results["diverged_at"]), np.where(np.isnan(values), -np.inf, values), np.inf)
-
-        point, value = yield from self._highest(badness, 1.0, self.budget, np.inf)
+    def answer(self) -> Search:
+        point, badness = yield from self._highest(partial(self._badness, no_value=-np.inf), 1.0, self.budget, np.inf)
+        place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.plan.uncertain, self._values(point), strict=True))
+        note = f"the highest value found is {badness:.6g}, at {place}." if badness > -np.inf else "no run had one."
+        margin = (yield from self._margin()) if self.plan.require else math.nan
+        if self.worst_badness > badness and not math.isclose(self.worst_badness, badness, rel_tol=_PRECISION):
+            point = self.worst_point  # it has no value, or the search for the margin came upon it
+        found = bool(self.plan.require) and math.isfinite(self.nearest)
+        fails_at = self._values(self.failure) if found else np.full(len(point), np.nan)
         results = yield from self._run(point[None])
         diverged = not np.isnan(results["diverged_at"][0])
-        margin = (yield from self._margin()) if self.plan.require else math.nan
-        found = bool(self.plan.require) and math.isfinite(self.nearest)
+        value = math.inf if diverged else self.measure(results)[0]
         return {
-            "value": value if value > -np.inf else math.nan,
+            "value": value,
             "at": self._values(point),
             "diverged": diverged,
             "passed": bool(results["passed"][0]),
             "margin": margin,
-            "fails_at": self._values(self.failure) if found else np.full(len(point), np.nan),
+            "fails_at": fails_at,
             "runs": self.runs,
+            "note": note if math.isnan(value) else "",
         }
+
+    def _badness(self, results: Arrays, no_value: float = _NO_VALUE) -> np.ndarray:
+        values = self.measure(results)
+        return np.where(np.isnan(results["diverged_at"]), np.where(np.isnan(values), no_value, values), np.inf)
 
     def _scenarios(self, points: np.ndarray) -> Arrays:
         return {name: _place(x, points[:, k]) for k, (name, x) in enumerate(self.plan.uncertain.items())}
@@ -117,6 +160,9 @@ class _BoxSearch:
         distances = np.where(results["passed"], np.inf, np.abs(points * self.scaled).max(axis=1))
         if distances.min() < self.nearest:
             self.nearest, self.failure = distances.min(), points[distances.argmin()]
+        badness = np.where(np.abs(points).max(axis=1) <= 1, self._badness(results), -np.inf)
+        if badness.max() > self.worst_badness:
+            self.worst_badness, self.worst_point = badness.max(), points[badness.argmax()]
         return results
 
     def _highest(self, score: Callable[[Arrays], np.ndarray], scale: float, runs: int, enough: float) -> Search:
@@ -130,7 +176,24 @@ class _BoxSearch:
                 return end.value
 
     def _margin(self) -> Search:
-        """Each round pulls the nearest failure towards the centre, then looks for another inside it."""
+        """A requirement that is always near its limit hides the others' slopes, so each is also searched alone."""
+        margin = yield from self._narrow(partial(violation, self.plan))
+        if len(self.ways.conditions) == 1:
+            return margin
+        for way in range(len(self.ways.conditions)):
+            if margin == 0:
+                break
+            score = partial(self._nearness, way)
+            yield from self._highest(score, margin, self.budget // 2, 0.0)
+            if self.nearest <= margin:
+                margin = yield from self._narrow(score)
+        return margin
+
+    def _nearness(self, way: int, results: Arrays) -> np.ndarray:
+        return np.where(results["passed"], self.ways.scores(results)[:, way], np.inf)
+
+    def _narrow(self, score: Callable[[Arrays], np.ndarray]) -> Search:
+        """Each round pulls the nearest failure towards the centre, then climbs `score` for another inside it."""
         safe = 0.0
         for number in range(_MARGIN_SEARCHES):
             if 0 < self.nearest < math.inf:
@@ -142,7 +205,7 @@ class _BoxSearch:
                 scale = max(2 * safe, 1.0)
             else:
                 scale = self.nearest * (1 - _PRECISION / 2) if number % 3 != 2 else (safe + self.nearest) / 2
-            yield from self._highest(lambda results: violation(self.plan, results), scale, self.budget // 2, 0.0)
+            yield from self._highest(score, scale, self.budget // 2, 0.0)
             safe = scale if scale < self.nearest else safe
         return safe if safe < self.nearest else 0.0
 

@@ -84,7 +84,8 @@ def worst(
         return show_json(rows)
     for row in rows:
         show(", ".join([row["controller"], *(f"{name} = {cell(row[name])}" for name in cases[1:])]))
-        show(f"  worst {metric}: {'diverged' if row['diverged'] else cell(row['value'])}, at {_point(row['at'])}")
+        value = "no value" if math.isnan(row["value"]) else cell(row["value"])
+        show(f"  worst {metric}: {'diverged' if row['diverged'] else value}, at {_point(row['at'])}")
         show(f"    {row['replay']}")
         if row["replay_failure"]:
             show(f"  margin: {row['margin']:.3g} times the box; it begins to fail near {_point(row['fails_at'])}")
@@ -122,9 +123,15 @@ def risk(
 ) -> None:
     """Estimate the probability of failing the requirements, with a 95% interval."""
     loaded = robust.load(study, set=options.assignments(set))
-    rows = list(_rows(robust.risk(loaded, runs=runs, seed=seed, workers=workers, scheduler=scheduler, cluster=cluster)))
+    result = robust.risk(loaded, runs=runs, seed=seed, workers=workers, scheduler=scheduler, cluster=cluster)
+    rows = list(_rows(result))
     if json:
         return show_json(rows)
     show_table(list(rows[0]), [list(row.values()) for row in rows])
     if any(row["probability"] == 0 for row in rows):
         show("\nWhere the probability is 0, no failure could be found or counted: `high` is the answer.")
+    if any(row["high"] < result.attrs["unseen"] and row["probability"] for row in rows):
+        show(
+            "\nThe intervals are for the regions of failure that were found. A narrow one with no slope leading to it "
+            f"could add up to {result.attrs['unseen']:.2g}."
+        )

@@ -70,3 +70,11 @@ def test_a_study_with_nothing_uncertain_or_an_unknown_metric_is_refused():
         robust.sensitivity(one_state(), "x.final")
     with pytest.raises(robust.StudyError, match=r'Did you mean "x\.final"'):
         robust.sensitivity(function_study("a + b", UNIT), "x.finl")
+
+
+def test_a_parameter_that_seldom_matters_is_not_cleared_with_certainty(client):
+    study = function_study("a + b", UNIT, require={"low": "a < 0.5 and b < 0.9999"})
+    found = robust.sensitivity(study, "passed", samples=256, client=client).squeeze().sel(parameter="b")
+    passing = 0.5 * 0.9999
+    exact = 0.5 * 0.9999 * 0.0001 / (passing * (1 - passing))
+    assert found.total_low < exact < found.total_high < 0.02

@@ -78,3 +78,25 @@ def test_divergence_is_the_worst_and_bounds_the_margin(client):
 def test_a_search_gives_the_same_answer_on_other_workers(client):
     study = function_study("sin(9*p0)*cos(7*p1) + p0/3", box(2), sweep={"x.initial": [0, 1]}, require={"r": "f < 1"})
     assert robust.worst(study, "f", runs=2048, client=client).identical(robust.worst(study, "f", runs=2048, workers=1))
+
+
+def test_a_run_with_no_value_is_worse_than_any_value(client):
+    study = one_state(step=1, uncertain=box(1), metrics={"f": {"max": "p0", "when": "p0 > -0.9"}})
+    with pytest.warns(UserWarning, match="has no value .* highest value found is 1, at p0 = 1"):
+        found = robust.worst(study, "f", runs=1024, client=client).squeeze()
+    assert np.isnan(found["value"])
+    assert found["at"] <= -0.9
+    assert not found.diverged
+
+
+def test_a_requirement_near_its_limit_does_not_hide_the_margin_of_another(client):
+    """The second fails in a ball of radius 0.05 about (0.5, ..., 0.5), which a box of 0.5 - 0.05/sqrt(5) touches."""
+    distance = " + ".join(f"(p{i} - 0.5)^2" for i in range(5))
+    found = search(client, distance, box(5), require={"idle": "9.9 - 0.001*p0 < 10", "clear": "f > 0.0025"})
+    assert found.margin == pytest.approx(0.5 - 0.05 / np.sqrt(5), rel=0.02)
+
+
+def test_an_initial_state_outside_its_bounds_ends_the_margin(client):
+    tables = {"uncertain": {"x.initial": {"uniform": [0.25, 0.75]}}, "require": {"r": "x.final < 2"}}
+    study = one_state("-x", step=0.1, state={"min": 0, "max": 1}, **tables)
+    assert robust.worst(study, "x.final", runs=1024, client=client).margin.item() == pytest.approx(2, rel=0.005)
