@@ -72,6 +72,9 @@ NAMED = {
     "a clock for each channel": "Time,level,Time,flow\n0,5,0,1\n1,6,2,3\n2,7,4,1\n3,8,,\n",
     "historian with a clock for each tag": "level Time;level;flow Time;flow\n"
     + rows(0, 2, 4, form="04.03.2021 09:00:00;5;04.03.2021 10:00:0{};{}\n"),
+    "a date among the remarks": "seconds,note,flow\n0,2021-03-04,1\n2,ok,3\n4,,1\n",
+    "the day of the run": "date,seconds,flow\n" + rows(0, 2, 4, form="2021-03-04,{},{}\n"),
+    "labels like comments": "label,t,flow\n%,0,1\n#2,2,3\nh,4,1\n",
     "pandas": ",t,flow\n0,0,1\n1,2,3\n2,4,1\n",
     "pandas with stamps": ",flow\n" + rows(0, 2, 4, form="2021-03-04 10:00:0{}+01:00,{}\n"),
     "savetxt": "# t flow\n" + rows(0, 2, 4, form="{:.18e} {:.18e}\n"),
@@ -98,6 +101,7 @@ NAMED = {
     "date and time apart": "Datum;Uhrzeit;flow\n31.12.2021;23:59:58;1,0\n01.01.2022;00:00:00;3,0\n;00:00:02;1,0\n",
     "month first": "when,flow\n" + rows("12/31/2021 11:59:58 PM", "1/1/2022 12:00:00 AM", "1/1/2022 12:00:02 AM"),
     "one day, either order": "when,flow\n" + rows(0, 2, 4, form="03/04/2021 10:00:0{},{}\n"),
+    "short year first": "when,flow\n" + rows("21/03/04 23:59:58", "21/03/05 00:00:00", "21/03/05 00:00:02"),
     "month by name": "when,flow\n" + rows("28-Feb-21 23:59:58", "01-Mar-21 00:00:00", "01-Mar-21 00:00:02"),
     "end of summer time": "time,flow\n"
     + rows("2021-10-31T02:59:58+02:00", "2021-10-31T02:00:00+01:00", "2021-10-31T01:00:02.000Z"),
@@ -222,7 +226,7 @@ def test_the_start_of_a_log_cannot_be_swept(study):
 @pytest.mark.parametrize(
     ("text", "unit", "message"),
     [
-        ("x,flow\n" + rows(0, 2, 4), "s", '"x" is taken for time, though the model has a x.*time="x"'),
+        ("x,flow\n" + rows(0, 2, 4), "s", '"x" is taken for time, though the model has a "x".*time="x"'),
         ("depth,flow\n" + rows(0, 2, 4), "s", 'not named like a clock.*time="depth"'),
         ("n,T,flow\n0,0,1\n1,2,3\n2,4,1\n", "s", '"T" is taken for time'),
         ("t,time,flow\n0,0,1\n2,1,3\n4,2,1\n", "s", 'time="t" or time="time"'),

@@ -99,7 +99,8 @@ def _stamped(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
         cells, sample = _joined(days, times), next(filter(has_digit, days))
     if not stamps.has_date(sample):
         return Clock(index, _times_of_day(sheet, index), "s", Fraction(1), absolute=True, stamped=True)
-    orders = stamps.day_orders(sample) if dayfirst is None else [dayfirst]
+    cells = stamps.with_centuries(cells)
+    orders = stamps.day_orders(next(filter(stamps.has_date, cells), sample)) if dayfirst is None else [dayfirst]
     clocks = [Clock(index, stamps.microseconds(cells, order), "s", Fraction(1), True, True, order) for order in orders]
     clocks.sort(key=_plausibility, reverse=True)
     best, rival = clocks[0], clocks[-1]

@@ -29,6 +29,7 @@ _CLOCK = re.compile(
 )
 _COUNTER = re.compile(r"|row|index|idx|i|n|k|no|nr|num|number|id|sample|samples|record|scan|line|point|count|unnamed0")
 _BRACKETED = re.compile(r"(.*?)\s*(?:[(\[{<]\s*(?:in )?(.*?)\s*[)\]}>]|/\s*(.+))")
+_TIME_AND_MORE = re.compile(r"(t|time)\s*[(\[]([^)\]]*)[)\]].+", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|[ _.,:-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)")
 
 
@@ -41,6 +42,8 @@ def seconds_in(unit: str) -> Fraction | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The quantity and the unit, as in "flow (L/s)" and "time_ms". Without brackets, only a time is a unit."""
+    if parts := _TIME_AND_MORE.fullmatch(heading):
+        return parts[1], parts[2]
     if parts := _BRACKETED.fullmatch(heading):
         return parts[1], parts[2] or parts[3] or ""
     parts = _SUFFIXED.fullmatch(heading)

@@ -73,7 +73,7 @@ def find_layout(text: str, names: Collection[str]) -> Layout | None:
     for delimiter in delimiters:
         if header := _named_header(rows[delimiter], names):
             below = [row for row in rows[delimiter] if row.line > header.line]
-            solid = header.filled > 1 and any(len(row.values) > 1 for row in below)
+            solid = len(header.cells) > 1 and any(len(row.values) > 1 for row in below)
             if solid or delimiter not in "| ":
                 ranked.append(((solid, delimiter not in "| ", len(header.cells)), _below(header, below, delimiter)))
     if ranked:
@@ -95,12 +95,14 @@ def _rows(head: str, delimiter: str) -> Iterator[Row]:
             if delimiter == " ":
                 cells = _phrases(cells, lines[source.line_num - 1])
             if any(cells):
-                yield Row(source.line_num, cells, comment and not _is_numbered(written))
+                yield Row(source.line_num, cells, comment and not is_labelled(written, delimiter))
 
 
-def _is_numbered(cells: list[str]) -> bool:
-    """Whether this is a row of data that is labelled like #12."""
-    return bool(re.match(r"\s*#\S", cells[0])) and any(is_number(clean(cell)) for cell in cells[1:])
+def is_labelled(cells: list[str], delimiter: str) -> bool:
+    """Whether a row that begins like a comment is data, with a label such as #12 or %."""
+    label = clean(cells[0])
+    is_remark = label.startswith("# ") or (delimiter == " " and not label.strip("#%/"))
+    return not is_remark and any(is_number(clean(cell)) for cell in cells[1:])
 
 
 def _phrases(words: list[str], line: str) -> list[str]:
@@ -121,9 +123,10 @@ def _named_header(rows: list[Row], names: Collection[str]) -> Row | None:
     """The last row before the data that has one of `names`. A preamble may name them too, beside its numbers."""
     header, rival, numbers_seen = None, None, False
     for row in rows:
-        if header and row.starts_with_value:
-            return rival or header
         fits = any(headings.name_in(cell, names) for cell in row.cells[:1000] if cell)
+        below_title = header and fits and len(header.cells) == 1 and len(row.values) < row.filled
+        if header and row.starts_with_value and not below_title:
+            return rival or header
         if fits and numbers_seen and not row.values:
             header, rival = (header, row) if header else (row, None)
         elif fits and not numbers_seen and not (header and _gives_units(row, header)):
@@ -136,14 +139,16 @@ def _named_header(rows: list[Row], names: Collection[str]) -> Row | None:
 def _gives_units(row: Row, header: Row) -> bool:
     """The unit V must not make a header for the column v."""
     return header.filled >= row.filled and any(
-        headings.seconds_in(unit) and unit != heading for unit, heading in zip(row.cells, header.cells, strict=False)
+        headings.seconds_in(unit) and headings.mentions_time(heading)
+        for unit, heading in zip(row.cells, header.cells, strict=False)
     )
 
 
 def _below(header: Row, below: list[Row], delimiter: str) -> Layout:
     def is_note(row: Row) -> bool:
         if row.values:  # an oscilloscope puts its time base among the units, and 1 is a unit too
-            is_unit = row.cells[0] == "Sequence" or headings.seconds_in(row.cells[0])
+            only_ones = all(row.cells[index] == "1" for index in row.values)
+            is_unit = row.cells[0] == "Sequence" or (only_ones and headings.seconds_in(row.cells[0]))
             return bool(is_unit) and any(later.values[:1] == [0] for later in below[:5])
         mistyped = any(re.match(r"[+-]?\d(?!/)", cell) for cell in row.cells)
         return row.comment or not (mistyped or all(is_gap(cell) for cell in row.cells if cell.strip("-")))

@@ -8,7 +8,7 @@ import numpy as np
 
 from robust.errors import quoted
 from robust.study.tables import stamps
-from robust.study.tables.clock_column import find_clock
+from robust.study.tables.clock_column import ClockSearch
 from robust.study.tables.clocks import DECIMAL_REMEDY, Clock, read_clock, study_times
 from robust.study.tables.layout import clean
 from robust.study.tables.numbers import has_digit, is_gap
@@ -40,10 +40,10 @@ def read_signal(
     A column that is called as one of `model_names` is probably not the clock.
     """
     names = [clean(name) for name in (column, options.time) if isinstance(name, str)]
-    sheet = Sheet(path, names[:1], options.decimal)
+    sheet = Sheet(path, names[:1], options.decimal)  # the first of them is enough to find the header
     index = sheet.find(column)
     if options.time is None:
-        clock = find_clock(sheet, index, options.dayfirst, model_names)
+        clock = ClockSearch(sheet, index, options.dayfirst, unit, model_names).find()
     else:
         clock = read_clock(sheet, sheet.find(options.time), options.dayfirst)
     values = sheet.numbers(index, DECIMAL_REMEDY)

@@ -77,7 +77,7 @@ def _check_last_row(sheet: Sheet) -> None:
     label = next(filter(_SUMMARY.fullmatch, sheet.row(-1)), None)
     if label and len(sheet.lines) > 2:
         sheet.warn(
-            f"line {sheet.lines[-1]}: the row {quoted(label)} counts as a scenario. If it sums up the others, remove it."
+            f"line {sheet.lines[-1]}: the row {quoted(label)} counts as a scenario. Remove it if it is a summary."
         )
 
 

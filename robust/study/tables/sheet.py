@@ -11,7 +11,7 @@ import numpy as np
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.study.tables import headings, numbers, stamps
-from robust.study.tables.layout import HEAD_LINES, clean, find_layout, reader
+from robust.study.tables.layout import HEAD_LINES, clean, find_layout, is_labelled, reader
 from robust.study.text import read_file
 
 MAX_MEGABYTES = 64
@@ -87,9 +87,8 @@ class Sheet:
 
     def _drop_comments(self) -> None:
         def is_empty_or_comment(cells: list[str]) -> bool:
-            labelled = cells[0][1:2] not in ("", " ") or (cells[0] == "#" and self.layout.delimiter != " ")
-            is_data = labelled and any(map(numbers.is_number, cells[1:]))
-            return not any(cells) or (cells[0].startswith("#") and not is_data and not numbers.is_gap(cells[0]))
+            is_comment = cells[0].startswith("#") and not is_labelled(cells, self.layout.delimiter)
+            return not any(cells) or (is_comment and not numbers.is_gap(cells[0]))
 
         cells, lines = self._column(0)
         if "#" not in lines and "\n\n" not in f"\n{lines}\n":

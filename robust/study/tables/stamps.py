@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, datetime
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,6 +57,14 @@ def lacks_hours(cell: str) -> bool:
 def day_orders(cell: str) -> list[bool]:
     """The values of `dayfirst` that dates like this one may have. Those who write points put the day first."""
     return [True, False] if re.search(r"(?<![\d:/-])\d\d?[-/]\d\d?[-/]\d\d", cell) else [True]
+
+
+def with_centuries(cells: list[str]) -> list[str]:
+    """Dates such as 21-03-04 begin with the year if, in a log with times of day, their last part counts up alone."""
+    days = [day for day in dict.fromkeys(cell[:9] for cell in cells) if re.fullmatch(r"(\d\d[-/.]){2}\d\d[ T]", day)]
+    if any(one[:6] == two[:6] and abs(int(one[6:8]) - int(two[6:8])) == 1 for one, two in pairwise(days)):
+        return [cell and "20" + cell for cell in cells]
+    return cells
 
 
 def microseconds(cells: Sequence[str], dayfirst: bool) -> np.ndarray:
