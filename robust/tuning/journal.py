@@ -2,8 +2,8 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
-from itertools import islice
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,31 +11,34 @@ import optuna
 from filelock import FileLock, Timeout
 from optuna.storages.journal import JournalFileBackend
 
+from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError
-from robust.study.plan import differences
+from robust.study.corrections import compared_identities
+from robust.study.plan import Plan
 
 FORMAT = 1
 _REMEDY = "Choose another directory with -o, or start again with --overwrite."
 
 
+@dataclass(frozen=True)
+class Kept:
+    """Optuna's study, the numerics version that it began under, and the corrections since then that touch it."""
+
+    study: optuna.Study
+    numerics: int
+    corrections: list[str]
+
+
 @contextlib.contextmanager
-def kept_study(
-    directory: Path, url: str | None, name: str, identity: Mapping[str, Any], objectives: int, overwrite: bool
-) -> Iterator[optuna.Study]:
-    """Optuna's study for this tuning, which no other process may use through this directory meanwhile."""
+def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrite: bool) -> Iterator[Kept]:
+    """The trials of this tuning, which no other process may use through this directory meanwhile."""
     if directory.exists() and not directory.is_dir():
         raise StudyError(f"{directory} is not a directory. Choose another with -o.")
     try:
         storage = None if url is None else _database(url)
         directory.mkdir(parents=True, exist_ok=True)
         with FileLock(directory / ".lock", timeout=0):
-            yield _matching(
-                storage or _journal(directory / "journal.log"),
-                name if url else "robust",
-                identity,
-                objectives,
-                overwrite,
-            )
+            yield _matching(storage or _journal(directory / "journal.log"), name if url else "robust", plan, overwrite)
     except Timeout:
         raise RunError(f"another tuning is running in {directory}. Wait for it, or choose another directory.") from None
     except OSError as error:
@@ -69,22 +72,47 @@ def _journal(path: Path) -> Any:
         raise StudyError(f"{path} is damaged ({error}). Move it away, or choose another directory with -o.") from None
 
 
-def _matching(storage: Any, name: str, identity: Mapping[str, Any], objectives: int, overwrite: bool) -> optuna.Study:
+def _matching(storage: Any, name: str, plan: Plan, overwrite: bool) -> Kept:
     if name in optuna.get_all_study_names(storage):
         study = optuna.load_study(study_name=name, storage=storage)
-        stored = study.user_attrs.get("robust")
-        if stored is None and study.get_trials(deepcopy=False):
+        stored, has_trials = study.user_attrs.get("robust"), bool(study.get_trials(deepcopy=False))
+        if stored is None and has_trials:
             raise StudyError(f'the storage has a study "{name}" that is not a tuning of ours, so it is left alone.')
         if stored is not None and not overwrite:
-            if stored["format"] > FORMAT:
-                raise StudyError(
-                    f"this tuning has format {stored['format']}, and this release reads up to {FORMAT}. Upgrade robust."
-                )
-            changes = "".join(f"\n  {x}" for x in islice(differences(json.loads(stored["identity"]), identity), 6))
-            if changes:
-                raise StudyError(f"the trials that are stored belong to a different study:{changes}\n{_REMEDY}")
-            return study
+            kept = _reopened(study, stored, plan)
+            if has_trials or not kept.corrections:
+                return kept
         optuna.delete_study(study_name=name, storage=storage)
+    assert plan.tune is not None
+    plant = plan.system.plant
+    objectives = len(plan.tune.minimize) or bool(plant.inputs) + bool(plant.outputs)
     study = optuna.create_study(study_name=name, storage=storage, directions=["minimize"] * objectives)
-    study.set_user_attr("robust", {"format": FORMAT, "identity": json.dumps(identity)})
-    return study
+    study.set_user_attr("robust", {"format": FORMAT, "identity": json.dumps(_identity(plan) | {"numerics": NUMERICS})})
+    return Kept(study, NUMERICS, [])
+
+
+def _reopened(study: optuna.Study, stored: dict[str, Any], plan: Plan) -> Kept:
+    if stored["format"] > FORMAT:
+        raise StudyError(
+            f"this tuning has format {stored['format']}, and this release reads up to {FORMAT}. Upgrade robust."
+        )
+    identity = json.loads(stored["identity"])
+    numerics = identity.pop("numerics")
+    if numerics > NUMERICS:
+        raise StudyError(f"this tuning has numerics {numerics}, and this release has {NUMERICS}. Upgrade robust.")
+    comparison = compared_identities(identity, numerics, _identity(plan), plan, tuning=True)
+    if comparison.changes:
+        changes = "".join(f"\n  {change}" for change in comparison.changes[:6])
+        raise StudyError(f"the trials that are stored belong to a different study:{changes}\n{_REMEDY}")
+    return Kept(study, numerics, comparison.corrections)
+
+
+def _identity(plan: Plan) -> dict[str, Any]:
+    """What decides the trials, but for how many there are."""
+    assert plan.tune is not None
+    identity: dict[str, Any] = plan.identity() | {"order of objectives": list(plan.tune.minimize)}
+    identity["sampling"]["samples"] = plan.sampling.samples
+    identity["tune"] = {
+        name: value for name, value in plan.tune.document().items() if name not in ("trials", "validation")
+    }
+    return json.loads(json.dumps(identity))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import json
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,7 +13,6 @@ import numpy as np
 import optuna
 import pandas as pd
 
-from robust.engine import NUMERICS
 from robust.engine.graph import evaluate, varied_in
 from robust.errors import StudyError, located
 from robust.execution.pool import Pool
@@ -23,9 +21,9 @@ from robust.execution.where import Where
 from robust.study.plan import Plan
 from robust.study.study import Study, as_study
 from robust.study.tune import Tune
-from robust.tuning import judging
+from robust.tuning import judging, outdated
 from robust.tuning.choosing import recommend, spread_out, undominated
-from robust.tuning.journal import kept_study
+from robust.tuning.journal import Kept, kept_study
 from robust.tuning.judging import Gains, Judge, Score
 from robust.tuning.result import Point, Tuning
 from robust.tuning.search import score_of, search
@@ -36,6 +34,7 @@ if TYPE_CHECKING:
 
 MAX_SCENARIOS = 1_000_000  # of one trial
 MAX_FRONT = 64  # points to validate
+Tried = list[tuple[Gains, Score]]
 
 
 def tune(
@@ -50,40 +49,61 @@ def tune(
     cluster: str | Path | None = None,
     progress: bool = True,
 ) -> Tuning:
-    """Runs the trials of the study's [tune] table that are not stored yet, validates the front, and recommends gains.
+    """Search a controller's gains, validate the front on fresh scenarios, and recommend a set.
 
-    `directory`, by default results/<study>.tuning, gets the study with those gains; and the journal of trials, unless
-    `storage` is the URL of an Optuna database.
+    Trials that are stored are not run again. If a correction touches them they are returned with a warning, and none
+    can be added.
+
+    Parameters
+    ----------
+    study : Study or path
+        Its ``[tune]`` table names the gains, their ranges and the objectives.
+    directory : path, optional
+        Gets the journal of trials and ``tuned.toml``. By default ``results/<study>.tuning``.
+    storage : str, optional
+        The URL of an Optuna database, which then keeps the trials in place of the journal.
+    overwrite : bool
+        Whether to discard the trials that are stored.
+    workers, client, scheduler, cluster : optional
+        Where to compute, as for `run`.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    Tuning
+        The ``recommended`` gains, the ``front``, the ``baseline`` and all ``trials``.
     """
     study, where = as_study(study), Where(workers, client, scheduler, cluster)
     with located(file=study._path):
         plan, settings, defaults = _prepared(study._plan)
     directory = Path("results", f"{study._name}.tuning") if directory is None else Path(directory)
-    count = len(settings.minimize) or sum(map(bool, (plan.system.plant.inputs, plan.system.plant.outputs)))
-    with _quiet(), kept_study(directory, storage, study._name, _identity(plan, settings), count, overwrite) as kept:
+    with _quiet(), kept_study(directory, storage, study._name, plan, overwrite) as kept:
+        stored = len(kept.study.get_trials(deepcopy=False))
+        caveat = outdated.caveat(kept.corrections, stored, settings.trials)
         with where.pool() as pool:
             judge = Judge(plan, settings, pool, lambda _: None)
             (baseline,) = judge.run([defaults])
             judge.objectives = settings.minimize or judging.default_objectives(plan, baseline)
-            names, stored = list(judge.objectives), len(kept.get_trials(deepcopy=False))
-            if kept.metric_names is None:
-                kept.set_metric_names(names)
-            with tracking("Trials", settings.trials, progress, min(stored, settings.trials)) as advance:
-                trials = search(kept, settings, plan.sampling.seed, defaults, names, judge, advance)
-            tried = [({name: x.params[name] for name in settings.gains}, score_of(x, names)) for x in trials]
-            front = _front(tried, judge.score(baseline))
-            miss = min(tried, key=lambda trial: trial[1].shortfall)
-            default, *points = _validated(
-                [(defaults, judge.score(baseline)), *(front or [miss])], judge, pool, progress
-            )
+            caveat = caveat or outdated.caveat(_corrections_to_scores(kept, judge), stored, settings.trials)
+            tried, unchanged = _searched(kept.study, judge, defaults, progress), judge.score(baseline)
+            candidates = _candidates(tried, unchanged)
+            if caveat:
+                gains = [gains for gains, _ in candidates]
+                candidates = _candidates(list(zip(gains, judge(gains), strict=True)), unchanged)
+            default, *points = _validated([(defaults, unchanged), *candidates], judge, pool, progress)
+        front = points if candidates[0][1].shortfall <= 0 else []
         recommended, verdict = (
-            recommend(points, default, settings.pass_rate) if front else (None, _no_front(points[0], plan))
+            recommend(front, default, settings.pass_rate) if front else (None, _no_front(points[0], plan))
         )
         study_file = write_study(study, recommended, directory / "tuned.toml")
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+        verdict += f" But {caveat}"
     return Tuning(
         baseline=default,
         recommended=recommended,
-        front=points if front else [],
+        front=front,
         nearest_miss=None if front else points[0],
         verdict=verdict,
         directory=directory,
@@ -140,25 +160,42 @@ def _effective(plan: Plan, settings: Tune) -> set[str]:
     return {*plan.program(settings.controller, settings.gains).inputs, *judged}
 
 
-def _identity(plan: Plan, settings: Tune) -> dict[str, Any]:
-    identity: dict[str, Any] = plan.identity() | {"numerics": NUMERICS, "order of objectives": list(settings.minimize)}
-    identity["sampling"]["samples"] = plan.sampling.samples
-    identity["tune"] = {
-        name: value for name, value in settings.document().items() if name not in ("trials", "validation")
-    }
-    return json.loads(json.dumps(identity))
+def _searched(kept: optuna.Study, judge: Judge, defaults: Gains, progress: bool) -> Tried:
+    names, wanted = list(judge.objectives), judge.tune.trials
+    if kept.metric_names is None:
+        kept.set_metric_names(names)
+    with tracking("Trials", wanted, progress, min(len(kept.get_trials(deepcopy=False)), wanted)) as advance:
+        return _tried(search(kept, judge.tune, judge.plan.sampling.seed, defaults, names, judge, advance), judge)
 
 
-def _front(tried: Sequence[tuple[Gains, Score]], default: Score) -> list[tuple[Gains, Score]]:
+def _tried(trials: Sequence[optuna.trial.FrozenTrial], judge: Judge) -> Tried:
+    names = list(judge.objectives)
+    return [({name: trial.params[name] for name in judge.tune.gains}, score_of(trial, names)) for trial in trials]
+
+
+def _corrections_to_scores(kept: Kept, judge: Judge) -> list[str]:
+    front = _front(_tried(kept.study.get_trials(deepcopy=False)[: judge.tune.trials], judge))
+    return outdated.corrections_to_scores(kept.numerics, [gains for gains, _ in front], judge)
+
+
+def _values(tried: Tried) -> np.ndarray:
+    return np.array([list(score.objectives.values()) for _, score in tried])
+
+
+def _front(tried: Tried) -> Tried:
     feasible = [trial for trial in tried if trial[1].shortfall <= 0]
-    if not feasible:
-        return []
-    values = np.array([list(score.objectives.values()) for _, score in feasible])
-    rows = undominated(values)
-    return [feasible[rows[i]] for i in spread_out(values[rows], np.array(list(default.objectives.values())), MAX_FRONT)]
+    return [feasible[row] for row in undominated(_values(feasible))] if feasible else []
 
 
-def _validated(chosen: Sequence[tuple[Gains, Score]], judge: Judge, pool: Pool, progress: bool) -> list[Point]:
+def _candidates(tried: Tried, default: Score) -> Tried:
+    """The points to validate: of the front, or if there is none the nearest miss."""
+    front = _front(tried)
+    if not front:
+        return [min(tried, key=lambda trial: trial[1].shortfall)]
+    return [front[row] for row in spread_out(_values(front), np.array(list(default.objectives.values())), MAX_FRONT)]
+
+
+def _validated(chosen: Tried, judge: Judge, pool: Pool, progress: bool) -> list[Point]:
     """Another seed gives fresh noise, and fresh plants too unless the study lists them."""
     plan, sampling = judge.plan, judge.plan.sampling
     update: dict[str, Any] = {"seed": (sampling.seed + 2**62) % 2**63}
@@ -190,7 +227,7 @@ def _no_front(miss: Point, plan: Plan) -> str:
     )
 
 
-def _table(tried: Sequence[tuple[Gains, Score]]) -> pd.DataFrame:
+def _table(tried: Tried) -> pd.DataFrame:
     columns = {
         "gains": pd.DataFrame([gains for gains, _ in tried]),
         "objectives": pd.DataFrame([score.objectives for _, score in tried]),

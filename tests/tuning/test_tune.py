@@ -294,3 +294,12 @@ def test_the_sludge_reactor_gets_gains_that_pass_nine_in_ten_fresh_plants(tmp_pa
     found = shipped("sludge_tune", tmp_path, client, **{"tune.trials": 128})
     assert found.baseline.validated_pass_rate < 0.03
     assert found.recommended.validated_pass_rate >= 0.9
+
+
+@pytest.mark.slow
+def test_an_actuators_delay_is_fitted_in_the_open_loop(tmp_path, client):
+    """`open` has a parameter called u, but u.delay is the plant's. The reference is the step response, 2 late."""
+    plant = {"inputs": {"u": {"delay": 0.5}}, "outputs": {"x": {"reference": "after(2) * (1 - exp(2 - t))"}}}
+    tune = {"trials": 64, "minimize": {"fit": "mean(x.rmse)"}, "gains": {"u.delay": {"uniform": [0, 4]}}}
+    study = one_state("u - x", duration=10, step=0.05, plant=plant, set={"open.u": 1}, tune=tune)
+    assert robust.tune(study, tmp_path, client=client).recommended.gains["u.delay"] == pytest.approx(2, abs=0.05)
