@@ -1,0 +1,143 @@
+"""What must not matter to a scenario. The loops are random, and but for renaming they have random noise."""
+
+import re
+from functools import cache
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pytest
+
+from tests.helpers import metrics
+from tests.properties.loops import rewritten
+from tests.properties.measures import case
+from tests.properties.seeds import seeds
+from tests.properties.signals import braced
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*closes a loop with no dynamics"),
+    pytest.mark.parametrize("seed", seeds(1)),
+]
+
+# In reverse alphabetical order, in case anything is sorted by name
+RENAMED = {"bound": "zz", "coupled": "yy", "decay1": "xb", "decay2": "xa", "free": "ww", "kp": "vv", "law": "uu"}
+RENAMED |= {"slow": "tt", "u": "ee", "w": "dd", "x1": "cb", "x2": "ca", "y": "bb", "z": "aa"}
+
+
+def tables_of(seed, noisy=True):
+    drawn = case(seed)
+    tables = drawn.tables()
+    tables["time"]["step"] = braced(drawn.loop.step / 3)
+    tables["sampling"] = {"samples": 3}
+    if noisy:
+        noise = Random(seed).choice(["normal(0.05)", "uniform(-0.1, 0.1, hold={0.3})", "ou(0.05, {0.2})"])
+        tables["plant"]["outputs"]["y"]["noise"] = noise
+        tables["plant"]["let"]["coupled"] += " + normal(0.1, hold={0.2})"
+    return tables
+
+
+def results_of(seed, tables, scale=1, controller="law"):
+    with TemporaryDirectory() as directory:
+        return metrics(case(seed).loop.study(tables, Path(directory), scale), controller)
+
+
+@cache
+def plain(seed, noisy=True):
+    results = results_of(seed, tables_of(seed, noisy))
+    assert np.isnan(results["diverged_at"]).all()
+    return results
+
+
+def assert_same(results, expected, tolerance=0.0):
+    different = {
+        name: (results[name], values)
+        for name, values in expected.items()
+        if not np.allclose(results[name], values, rtol=tolerance, atol=tolerance, equal_nan=True)
+    }
+    assert not different
+
+
+def test_other_controllers_do_not_matter(seed):
+    tables = tables_of(seed)
+    fractional = {"states": {"v": {"order": 0.7, "rate": "y.error"}}, "commands": {"u": "v + normal(0.1)"}}
+    stiff = {"states": {"v": {"stiff": True, "rate": "1000*(y.error - v)"}}, "commands": {"u": "v"}}
+    tables["controller"] = {"fractional": fractional, **tables["controller"], "stiff": stiff}
+    assert_same(results_of(seed, tables), plain(seed))
+
+
+def test_other_metrics_do_not_matter(seed):
+    tables = tables_of(seed)
+    more = {
+        "noisy": {"rms": "y.measured + normal(1)"},
+        "memory": {"final": "fractional_integral(x1, 0.5)"},
+        "delivered": {"tv": "u.applied", "when": "sqrt(x1) > 0.1"},
+    }
+    tables["metrics"] = more | tables["metrics"]
+    assert_same(results_of(seed, tables), plain(seed))
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_an_idle_sweep_does_not_matter(seed):
+    tables = tables_of(seed)
+    tables["plant"]["parameters"]["idle"] = 0
+    results = results_of(seed, tables | {"sweep": {"idle": [1, 2]}})
+    for cell in (0, 1):
+        assert_same({name: values[cell] for name, values in results.items()}, plain(seed))
+
+
+def test_names_do_not_matter(seed):
+    def renamed(text):
+        return re.sub(r"\w+", lambda match: RENAMED.get(match[0], match[0]), text)
+
+    results = results_of(seed, rewritten(tables_of(seed, noisy=False), renamed), controller=RENAMED["law"])
+    assert_same(results, rewritten(plain(seed, noisy=False), renamed))
+
+
+@pytest.mark.parametrize("scale", [2.0**-20, 2.0**12, 1e-3, 60, 1 / 7])
+def test_the_unit_of_time_does_not_matter(seed, scale):
+    """A power of two changes no rounding, but for a fractional state's, whose rate has a power of it."""
+    drawn = case(seed)
+    results = results_of(seed, tables_of(seed), scale)
+    for name, measure in drawn.measures.items():
+        results[name] = results[name] / scale**measure.time_power
+    exact = np.log2(scale).is_integer() and not drawn.loop.fraction
+    # At a guard's edge, the root of a rounding error is 1e-8.
+    assert_same(results, plain(seed), 0 if exact else 1e-7)
+
+
+def sweepable(tables):
+    """Each name that has a number in this loop, be it a neutral one: (that number, another)."""
+    plant = tables["plant"]
+    actuator, sensor = plant["inputs"]["u"], plant["outputs"]["y"]
+    values = {name: (value, 0.77) for name, value in plant["parameters"].items()}
+    values["law.kp"] = (tables["controller"]["law"]["parameters"]["kp"], 0.4)
+    values["x1.initial"] = (plant["states"]["x1"]["initial"], 0.5)
+    values["x2.order"] = (1, 0.8)
+    values |= {f"y.{key}": (sensor[key], other) for key, other in {"delay": 0.13, "quantum": 0.01}.items()}
+    for key, neutral, other in [
+        ("delay", 0, 0.17),
+        ("lag", 0, 0.05),
+        ("initial", 0, 0.1),
+        ("gain", 1, 0.5),
+        ("dead_zone", 0, 0.1),
+        ("rate_limit", 1e30, 2),
+        ("min", -1e30, -0.45),
+        ("max", 1e30, 0.45),
+    ]:
+        values[f"u.{key}"] = (actuator.get(key, neutral), other)
+    return {name: pair for name, pair in values.items() if not re.search("[a-z]", str(pair[0]).replace("e+", ""))}
+
+
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_fixing_in_place_of_sweeping_does_not_matter(seed, share, tmp_path):
+    """Each name has its other value in a lane of its own, beside the lane that has the loop's own values."""
+    tables, random = tables_of(seed), Random(seed)
+    values = {name: pair for name, pair in sweepable(tables).items() if random.random() < share}
+    study = case(seed).loop.study(tables | {"sweep": {name: [own] for name, (own, _) in values.items()}}, tmp_path)
+    lanes = {name: np.full(len(values) + 1, study._plan.sweep[name][0]) for name in values}
+    for lane, (name, (_, other)) in enumerate(values.items(), start=1):
+        lanes[name][lane] = other
+    results = metrics(study, **lanes)
+    assert_same({name: x[0] for name, x in results.items()}, {name: x[0] for name, x in plain(seed).items()})
