@@ -93,7 +93,8 @@ class Loop:
         self.kp = self.signals.number(0.5, 1.5)
         self.reference = self.signals.any().scaled(0.1, 0.6)
         self.forward = self.signals.any().scaled(0, 0.5)
-        self.integrates = self.has(0.6, 1 if self.sensor_delay or self.quantum else 4)
+        stepwise = self.sensor_delay or self.offset or self.quantum  # the first two are held over a step
+        self.integrates = self.has(0.6, 1 if stepwise else 4)
         self.remembers = bool(self.period) and self.has(0.5)
 
     def tables(self):

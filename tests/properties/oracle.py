@@ -165,16 +165,17 @@ class Solution:
         self._memory = 0.0
         states, slewed = np.array([*loop.initial, 0, 0, 0]), loop.resting
         first = Moment(self, None, 0.0, Fraction(0), states)
-        states[LAGGED] = first.shaped(slewed)
-        self.initial_output = first.output(states[LAGGED])
+        applied = states[LAGGED] = first.shaped(slewed)  # the input just before each stretch
+        self.initial_output = first.output(applied)
         for start, end in itertools.pairwise(self._cuts()):
             stretch = Stretch(start, end, slewed)
             opening = Moment(self, stretch, float(start), start, states)
             states[X2] = opening.x2
             if loop.period and start % loop.period == 0:
-                self._control(opening, states[LAGGED] if loop.lag else opening.shaped(slewed))
+                self._control(opening, applied)
             states = self._solve(stretch, states)
-            slewed = Moment(self, stretch, float(end), stretch.middle, states).slewed
+            closing = Moment(self, stretch, float(end), stretch.middle, states)
+            slewed, applied = closing.slewed, closing.applied
 
     def _cuts(self):
         loop = self.loop

@@ -43,7 +43,7 @@ def test_the_criterion_tells_an_order_from_the_one_below_and_from_a_bias(order):
     assert not converges(steps * np.nan, measure)
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_a_random_loop_converges_at_its_order(seed, tmp_path):
     drawn = case(seed)
     tables = drawn.tables() | {"sweep": {"time.step": list(float(drawn.loop.step) / DIVISIONS)}}

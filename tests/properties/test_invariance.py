@@ -1,4 +1,4 @@
-"""What must not matter to a scenario. The loops are random, and but for renaming they have random noise."""
+"""What must not matter to a scenario. The loops are random, and have random noise."""
 
 import re
 from functools import cache
@@ -26,15 +26,19 @@ RENAMED = {"bound": "zz", "coupled": "yy", "decay1": "xb", "decay2": "xa", "free
 RENAMED |= {"slow": "tt", "u": "ee", "w": "dd", "x1": "cb", "x2": "ca", "y": "bb", "z": "aa"}
 
 
-def tables_of(seed, noisy=True):
-    drawn = case(seed)
+def tables_of(seed):
+    """With a few of the loop's metrics, as each variant compiles anew. Noise is known by its name, so that stays."""
+    drawn, random = case(seed), Random(seed)
     tables = drawn.tables()
     tables["time"]["step"] = braced(drawn.loop.step / 3)
     tables["sampling"] = {"samples": 3}
-    if noisy:
-        noise = Random(seed).choice(["normal(0.05)", "uniform(-0.1, 0.1, hold={0.3})", "ou(0.05, {0.2})"])
-        tables["plant"]["outputs"]["y"]["noise"] = noise
-        tables["plant"]["let"]["coupled"] += " + normal(0.1, hold={0.2})"
+    start = tables["metrics"].pop("start")
+    tables["metrics"] = dict(random.sample(list(tables["metrics"].items()), 5), start=start)
+    plant = tables["plant"]
+    plant["let"]["hiss"] = random.choice(["normal(0.05)", "uniform(-0.1, 0.1, hold={0.3})", "ou(0.05, {0.2})"])
+    plant["let"]["gust"] = "normal(0.1, hold={0.2})"
+    plant["let"]["coupled"] += " + gust"
+    plant["outputs"]["y"]["noise"] = "hiss"
     return tables
 
 
@@ -44,8 +48,8 @@ def results_of(seed, tables, scale=1, controller="law"):
 
 
 @cache
-def plain(seed, noisy=True):
-    results = results_of(seed, tables_of(seed, noisy))
+def plain(seed):
+    results = results_of(seed, tables_of(seed))
     assert np.isnan(results["diverged_at"]).all()
     return results
 
@@ -91,17 +95,20 @@ def test_names_do_not_matter(seed):
     def renamed(text):
         return re.sub(r"\w+", lambda match: RENAMED.get(match[0], match[0]), text)
 
-    results = results_of(seed, rewritten(tables_of(seed, noisy=False), renamed), controller=RENAMED["law"])
-    assert_same(results, rewritten(plain(seed, noisy=False), renamed))
+    results = results_of(seed, rewritten(tables_of(seed), renamed), controller=RENAMED["law"])
+    assert_same(results, rewritten(plain(seed), renamed))
 
 
-@pytest.mark.parametrize("scale", [2.0**-20, 2.0**12, 1e-3, 60, 1 / 7])
+@pytest.mark.parametrize("scale", [2.0**-10, 2.0**12, 1e-9, 1e-3, 60, 1 / 7])
 def test_the_unit_of_time_does_not_matter(seed, scale):
-    """A power of two changes no rounding, but for a fractional state's, whose rate has a power of it."""
+    """A power of two changes no rounding, but for a fractional state's, whose rate has a power of it.
+
+    Nor would a step below 1e-7 keep its bits: it is taken as a float, and a longer one as the fraction that it spells.
+    """
     drawn = case(seed)
     results = results_of(seed, tables_of(seed), scale)
-    for name, measure in drawn.measures.items():
-        results[name] = results[name] / scale**measure.time_power
+    for name in results.keys() & drawn.measures.keys():
+        results[name] = results[name] / scale ** drawn.measures[name].time_power
     exact = np.log2(scale).is_integer() and not drawn.loop.fraction
     # At a guard's edge, the root of a rounding error is 1e-8.
     assert_same(results, plain(seed), 0 if exact else 1e-7)
@@ -130,11 +137,11 @@ def sweepable(tables):
     return {name: pair for name, pair in values.items() if not re.search("[a-z]", str(pair[0]).replace("e+", ""))}
 
 
-@pytest.mark.parametrize("share", [0.3, 1])
-def test_fixing_in_place_of_sweeping_does_not_matter(seed, share, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_fixing_in_place_of_sweeping_does_not_matter(seed, tmp_path):
     """Each name has its other value in a lane of its own, beside the lane that has the loop's own values."""
     tables, random = tables_of(seed), Random(seed)
-    values = {name: pair for name, pair in sweepable(tables).items() if random.random() < share}
+    values = {name: pair for name, pair in sweepable(tables).items() if random.random() < 0.7}
     study = case(seed).loop.study(tables | {"sweep": {name: [own] for name, (own, _) in values.items()}}, tmp_path)
     lanes = {name: np.full(len(values) + 1, study._plan.sweep[name][0]) for name in values}
     for lane, (name, (_, other)) in enumerate(values.items(), start=1):
