@@ -200,8 +200,9 @@ class Solution:
             self.margin = min(self.margin, self.loop.quantum / 2 - abs(sensed - reading))
 
     def _solve(self, stretch, states):
-        """LSODA copes with stiffness and walls, which only loops of order 1 have. DOP853 is the more accurate."""
-        method, tolerance = ("LSODA", 1e-9) if self.loop.order == 1 else ("DOP853", 1e-13)
+        loop = self.loop
+        method = "Radau" if loop.stiffness or loop.floor or loop.ceiling else "DOP853"
+        tolerance = 1e-9 if loop.order == 1 else 1e-13
         solved = solve_ivp(
             lambda t, x: Moment(self, stretch, t, stretch.middle, x).rates(),
             (float(stretch.start), float(stretch.end)),
