@@ -1,4 +1,4 @@
-"""Loading a study with a log of a million rows, against pandas reading the same file to the same bits."""
+"""Loading a study with a log of a million rows, against pandas reading the same file."""
 
 import tempfile
 from pathlib import Path
@@ -33,13 +33,13 @@ def measure(name: str, form: dict[str, str], folder: Path) -> None:
     study.write_text(STUDY)
     results = race(
         {
-            "pandas": lambda: pd.read_csv(log, float_precision="round_trip", **form)["flow"],
+            "pandas": lambda: pd.read_csv(log, **form)["flow"],
             "load": lambda: robust.load(study).sizes,
             "stored": lambda: stored(study),
         },
         rounds=3,
     )
-    assert np.array_equal(results["stored"][1], results["pandas"][1])
+    assert np.array_equal(results["stored"][1], flow)
     peer = results["pandas"][0]
     show(f"A million rows, {name}: robust.load", results["load"][0], "s")
     show("  over pandas.read_csv", results["load"][0] / peer, "times")

@@ -54,7 +54,8 @@ class Sheet:
     def _cut(self, body: str) -> None:
         """Puts all cells into one array. A list for each row would take several times as long."""
         delimiter, first_line = self.layout.delimiter, self.layout.skip + 1
-        if delimiter != " " and '"' not in body:
+        if delimiter != " " and _quotes_are_idle(body, delimiter):
+            body = body.replace('"', "")
             codes = np.frombuffer(f"{body}\n".encode(errors="replace"), np.uint8)
             separators = codes[(codes == ord("\n")) | (codes == ord(delimiter))]
             ends = np.flatnonzero(separators == ord("\n")) + 1
@@ -219,6 +220,17 @@ class Sheet:
         found = f"holds {quoted(cell)}" if cell else "is empty"
         problem = f"the cell under {self.label(index)} {found}. Write a plain number, such as 1234.5."
         return self.error(self.lines[row], problem)
+
+
+def _quotes_are_idle(body: str, delimiter: str) -> bool:
+    """Whether each pair of quotes opens a cell and holds no separator, so that the cells are the same without them."""
+    if '"' not in body:
+        return True
+    codes = np.frombuffer(f"\n{body}\n".encode(errors="replace"), np.uint8)
+    is_quote, is_separator = codes == ord('"'), (codes == ord("\n")) | (codes == ord(delimiter))
+    inside = np.logical_xor.accumulate(is_quote)
+    opens_late = (is_quote & inside)[1:] & ~is_separator[:-1]
+    return not (inside & is_separator).any() and not opens_late.any()
 
 
 def _cleaned(cells: list[str]) -> tuple[list[str], str]:
