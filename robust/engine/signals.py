@@ -103,9 +103,10 @@ def _add_table(run: Run, key: Hashable) -> tuple[Node, Node]:
     """Five columns: times, values, and up to each row the area, the rise without jumps, and the number of changes."""
     times, values = (np.asarray(column, dtype=float) for column in run.loop.tables[key])
     gaps = np.diff(times)
-    area = np.cumsum(np.r_[0.0, gaps * (values[1:] + values[:-1]) / 2])
-    rise = np.cumsum(np.r_[0.0, np.where(gaps > 0, np.diff(values), 0.0)])
-    changes = np.cumsum(np.r_[0.0, np.diff(values) != 0])
+    with np.errstate(over="ignore", invalid="ignore"):  # a run that meets such values diverges
+        area = np.cumsum(np.r_[0.0, gaps * (values[1:] + values[:-1]) / 2])
+        rise = np.cumsum(np.r_[0.0, np.where(gaps > 0, np.diff(values), 0.0)])
+    changes = np.cumsum(np.r_[0.0, values[1:] != values[:-1]])
     first, far = sum(map(len, run.tables)), 1e300  # a level piece at each end, which no run gets past
     run.tables.append(
         np.concatenate([[-far], times, [far], *(np.pad(x, 1, "edge") for x in (values, area, rise, changes))])

@@ -37,7 +37,7 @@ def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None
     if isinstance(source, str | Path) and str(source).lower().endswith(".toml"):
         source = load(source)
     if isinstance(source, Study):
-        plan = source._plan
+        plan = source._plan.for_replay()
         cell = _cell({"controller": plan.controllers, **plan.sweep, "sample": range(plan.sampling.samples)}, at or {})
         block = next(islice(plan.draws(), cell["sample"] // BLOCK, None))
         return record(plan, cell | {name: float(values[cell["sample"] % BLOCK]) for name, values in block.items()})

@@ -14,7 +14,8 @@ from robust.engine.foresight import may_hold
 from robust.engine.graph import reachable, varied_in
 from robust.engine.kernel import clock_groups, shared_numbers
 from robust.engine.program import Program
-from robust.study.plan import Plan, differences
+from robust.study.plan import Plan, differences, with_one_method
+from robust.study.rereading import reread
 
 # Scenarios times steps. Where a place in the loop would take more to work through, it counts as touched.
 _MOST_VALUES = 20_000_000
@@ -39,22 +40,24 @@ def compared(stored: Plan, numerics: int, plan: Plan) -> Comparison:
 
     Requirements and the number of samples are left out, as they change no scenario's metrics.
     """
-    old = stored.identity()
-    old.pop("require", None)
+    former, found = reread(stored, plan) if numerics < Correction.LOG_CLOCK.numerics else (plan, set())
+    old, new = stored.identity(), former.identity()
+    for identity in (old, new):
+        identity.pop("require", None)
     sampling = plan.sampling.model_copy(update={"samples": min(stored.sampling.samples, plan.sampling.samples)})
-    new = plan.identity()
-    new.pop("require", None)
-    return compared_identities(old, numerics, new, dataclasses.replace(plan, sampling=sampling))
+    found |= _touching(numerics, dataclasses.replace(plan, sampling=sampling), tuning=False)
+    return Comparison(_edits(old, numerics, new), _in_words(found))
 
 
 def compared_identities(
     old: Mapping[str, Any], numerics: int, new: Mapping[str, Any], plan: Plan, tuning: bool = False
 ) -> Comparison:
     """Like `compared`, where only the identity `old` was kept. `new` is the like of it for `plan`."""
-    found = _touching(numerics, plan, tuning)
-    if numerics < Correction.METHOD.numerics and "method" not in new["time"]:
-        new = {**new, "time": {**new["time"], "method": "euler"}}  # which was written down for all scenarios
-    return Comparison(list(differences(old, new)), _in_words(found))
+    return Comparison(_edits(old, numerics, new), corrections_since(numerics, plan, tuning))
+
+
+def _edits(old: Mapping[str, Any], numerics: int, new: Mapping[str, Any]) -> list[str]:
+    return list(differences(old, with_one_method(new) if numerics < Correction.METHOD.numerics else new))
 
 
 def _in_words(found: set[Correction]) -> list[str]:

@@ -209,6 +209,11 @@ class Plan:
         return tables
 
 
+def with_one_method(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """As numerics 1 had it: where the method is left to each scenario, it was Euler's for all."""
+    return {**identity, "time": {"method": "euler", **identity.get("time", {})}}
+
+
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 

@@ -207,18 +207,29 @@ def _corner_samples(plan: Plan, stated: int | None) -> int:
 
 
 def _with_varied_names(plan: Plan) -> Plan:
-    """A varied name loses what the system set it to; and the method is settled, as it depends on the orders."""
+    """A varied name loses what the system set it to. The method depends on the orders, and so is settled here."""
     system = dataclasses.replace(plan.system, set={k: x for k, x in plan.system.set.items() if k not in plan.varied})
-    running = [*system.compare, *([plan.tune.controller] if plan.tune else [])]
+    time = dataclasses.replace(system.time, method=_method(dataclasses.replace(plan, system=system)))
+    return dataclasses.replace(plan, system=dataclasses.replace(system, time=time))
+
+
+def _method(plan: Plan) -> str | None:
+    """That of all scenarios; or None if they may differ, and the engine chooses for each."""
+    system, table = plan.system, definitions(plan.system)
     varied = [*plan.varied, *(plan.tune.gains if plan.tune else ())]
-    states = [*system.plant.states.items()]
-    states += [
-        (f"{c}.{name}", x) for c in running for name, x in system._laws()[c].states.items() if x.rate is not None
-    ]
-    table = definitions(system)
-    special = [x for x, state in states if state.stiff or table[f"{x}.order"].value != 1 or f"{x}.order" in varied]
+    special, needs_euler = [], []
+    for controller in [*system.compare, *([plan.tune.controller] if plan.tune else [])]:
+        own = {f"{controller}.{name}": x for name, x in system._laws()[controller].states.items() if x.rate is not None}
+        certain = False
+        for name, state in {**system.plant.states, **own}.items():
+            order, is_varied = table[f"{name}.order"].value, f"{name}.order" in varied
+            if state.stiff or order != 1 or is_varied:
+                special.append(name)
+                certain |= state.stiff or (order.is_Number and not is_varied)
+        needs_euler.append(certain)
     if special and system.time.method == "rk4":
         problem = f'"rk4" cannot advance the fractional or stiff state {special[0]}. Use "euler".'
         raise StudyError(problem, ("time", "method"))
-    time = dataclasses.replace(system.time, method=system.time.method or ("euler" if special else "rk4"))
-    return dataclasses.replace(plan, system=dataclasses.replace(system, time=time))
+    if system.time.method or not special:
+        return system.time.method or "rk4"
+    return "euler" if all(needs_euler) else None

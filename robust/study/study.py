@@ -14,7 +14,7 @@ from robust.model.describing import details_html, html_table
 from robust.model.records import document, read_dotted, read_keys, read_table, read_text
 from robust.model.spelling import plain
 from robust.study.distributions import Distribution
-from robust.study.plan import Plan, digest
+from robust.study.plan import Plan, digest, with_one_method
 from robust.study.resolve import DOTTED, TABLES, resolve
 from robust.study.schema import read_name_list
 from robust.study.text import NOT_TEXT, read_file
@@ -67,7 +67,9 @@ class Study:
     def _name(self) -> str:
         """For its results. A study from Python has no file name, so its content tells it from others."""
         words = re.findall(r"[a-z0-9]+", self.title.lower())[:4] or ["study"]
-        return self._path.stem if self._path else "-".join([*words, digest(self._plan.identity())[:8]])
+        if self._path:
+            return self._path.stem
+        return "-".join([*words, digest(with_one_method(self._plan.identity()))[:8]])
 
     def _repr_html_(self) -> str:
         plan = self._plan

@@ -88,11 +88,19 @@ def test_against_pycaputo():
     np.testing.assert_allclose(np.column_stack([run.x, run.y])[:500], theirs[:500], atol=1e-7, rtol=0)
 
 
-def test_a_swept_order_of_one_is_eulers_rule_to_the_bit():
+def test_a_swept_order_has_the_bits_of_the_same_order_fixed():
     rate, state = "sin(5*t) - x", {"initial": 0.2, "min": 0}
     swept = metrics(one_state(rate, duration=3, state=state, sweep={"x.order": [0.6, 1]}))["x.final"]
-    assert swept[1] == metrics(one_state(rate, duration=3, state=state, method="euler"))["x.final"]
+    assert swept[1] == metrics(one_state(rate, duration=3, state=state))["x.final"]
     assert swept[0] == metrics(one_state(rate, duration=3, state={**state, "order": 0.6}))["x.final"]
+
+
+def test_another_controller_does_not_change_the_method():
+    """x'' = -25 x - 0.1 x' decays as exp(-0.05 t); under Euler's rule at this step it grows."""
+    states = {"x": {"initial": 1, "rate": "v"}, "v": {"rate": "-25*x - 0.1*v"}}
+    laws = {"plain": {}, "fractional": {"states": {"z": {"rate": 1, "order": 0.5}}}}
+    results = metrics(one_state(duration=40, plant={"states": states}, controller=laws), "plain")
+    assert np.hypot(results["x.final"], results["v.final"] / 5) == pytest.approx(np.exp(-2), rel=0.01)
 
 
 def test_a_caputo_state_does_not_wind_up_against_its_bound():

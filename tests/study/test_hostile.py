@@ -156,7 +156,10 @@ PAST_LIMITS = {
     "less than or equal to 100000": {"sweep": {"x.initial": {"from": 0, "to": 1, "points": 10**12}}},
     "less than or equal to 1000000000": {"sampling": {"samples": 10**15}},
     "too deeply": {"rate": "a2000", "plant": {"let": {"a0": "x"} | {f"a{i + 1}": f"a{i} + 1" for i in range(2000)}}},
-    "operations a step": {"plant": {"let": {f"a{i}": "+".join(f"x*{i}.{k}1" for k in range(1500)) for i in range(5)}}},
+    "operations a step": {
+        "rate": "a0 + a1 + a2 + a3 + a4 + a5",
+        "plant": {"let": {f"a{i}": "+".join(f"{i}.{k}1*x*x/x" for k in range(1000)) for i in range(6)}},
+    },
     "100,000 characters": {"plant": {"let": {f"a{i}": "x+" * 9000 + "x" for i in range(50)}}},
     "a delay may reach back": {"duration": 1e6, "plant": {"outputs": {"x": {"delay": 1e5}}}},
 }
