@@ -11,6 +11,7 @@ import typer
 
 import robust
 from robust.cli.main import app
+from robust.engine import NUMERICS
 from robust.execution.queues import Profile
 from robust.model.functions import SIGNATURES
 from robust.study.resolve import TABLES
@@ -71,7 +72,8 @@ def stored(tmp_path):
 
 
 def test_a_cube_of_format_1_opens_whole(stored):
-    cube = robust.open(stored / "cube.zarr")
+    with pytest.warns(UserWarning, match="lag has no lead"):
+        cube = robust.open(stored / "cube.zarr")
     assert cube.status.sizes == {"controller": 2, "x.order": 2, "sample": 4}
     assert robust.status(stored / "cube.zarr", verify=True)["damaged"] == []
     for name, values in json.loads((stored / "values.json").read_text()).items():
@@ -79,17 +81,19 @@ def test_a_cube_of_format_1_opens_whole(stored):
     assert robust.summary(cube).done.sum().compute() == 16
 
 
-def test_the_engine_still_gives_that_cubes_bits(stored, client):
-    """If this fails on purpose, raise engine.NUMERICS and store a second cube for it; the first must stay."""
-    before = bits(stored / "cube.zarr")
-    for chunk in stored.glob("cube.zarr/status/c.*"):
+def test_the_engine_still_gives_the_bits_of_its_numerics(stored, client):
+    """If this fails on purpose, raise engine.NUMERICS and store a cube for it with data/make_stores.py."""
+    shutil.unpack_archive(STORED.with_name(f"numerics_{NUMERICS}.zip"), stored)
+    before = bits(stored / "bits.zarr")
+    for chunk in stored.glob("bits.zarr/status/c.*"):
         chunk.unlink()
-    assert bits(robust.run(stored / "study.toml", stored / "cube.zarr", client=client)) == before
+    assert bits(robust.run(stored / "study.toml", stored / "bits.zarr", client=client)) == before
 
 
-def test_a_journal_of_format_1_opens_whole_and_goes_on(stored, client):
+def test_a_journal_of_format_1_opens_whole(stored, client):
+    """A correction touches this one. tests/tuning has a journal of the same format that goes on."""
     kept = (stored / "tuning/journal.log").read_bytes()
-    found = robust.tune(robust.load(stored / "study.toml", set={"tune.trials": 12}), stored / "tuning", client=client)
-    assert len(found.trials) == 12
+    with pytest.warns(UserWarning, match="lag has no lead"):
+        found = robust.tune(stored / "study.toml", stored / "tuning", client=client)
     assert (stored / "tuning/journal.log").read_bytes().startswith(kept)
-    assert found.trials["gains"].iloc[:8].values.tolist() == json.loads((stored / "gains.json").read_text())
+    assert found.trials["gains"].values.tolist() == json.loads((stored / "gains.json").read_text())

@@ -12,7 +12,7 @@ import numpy as np
 from robust.analysis.measures import Measure, required_names, violation
 from robust.errors import StudyError, quoted, suggestion
 from robust.store.cube import Status, is_done
-from robust.store.selection import slabs
+from robust.store.selection import check_controllers_differ, count, is_counted, need, slabs, trimmed
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:
@@ -24,24 +24,35 @@ STATISTICS = ("mean", "max", "min")
 
 
 def with_all_dimensions(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
-    """A selection from a cube, with what it fixed as dimensions of length 1."""
-    for name in plan.sizes:
-        if name not in cube.coords:
-            raise StudyError(f'this part of the cube no longer says which "{name}" it is. Select without drop=True.')
-    return cube.expand_dims([name for name in plan.sizes if name not in cube.dims]).transpose(*plan.sizes)
+    """A cube from `as_cube` on its study's own dimensions. What a selection fixed has the length 1."""
+    need(cube, plan, plan.sizes)
+    for name in cube.status.dims:
+        if name not in plan.sizes:
+            raise StudyError(
+                f"{quoted(name)} is not a dimension of this cube's study, whose dimensions are "
+                f"{', '.join(plan.sizes)}. Select one value of it, or choose scenarios with where."
+            )
+    check_controllers_differ(cube)
+    cube = cube.expand_dims([name for name in plan.sizes if name not in cube.dims])
+    return trimmed(cube.transpose(*plan.sizes, ...))
 
 
-def _columns(cube: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
-    """Flat arrays of `names`, `status`, `passed` and `diverged_at`. `controller` is an index."""
+def _columns(cube: xr.Dataset, plan: Plan, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
+    """Flat arrays of `names`, `status`, `passed` and `diverged_at`, without masked cells. `controller` is an index."""
+    need(cube, plan, names)
     cube = cube.assign_coords(controller=np.arange(cube.sizes["controller"], dtype=np.int16))
+    wanted = [name for name in dict.fromkeys([*names, "controller", "status", "passed"]) if name in cube.variables]
     for slab in slabs(cube):
-        wanted = [
-            name
-            for name in dict.fromkeys([*names, "controller", "status", "passed", "diverged_at"])
-            if name in slab.variables
-        ]
         columns = {name: slab[name].variable.set_dims(dict(slab.status.sizes)).values.ravel() for name in wanted}
-        yield columns | {"passed": columns["passed"] & (columns["status"] == Status.OK)}
+        counted = is_counted(columns["status"])
+        if not counted.all():
+            columns = {name: values[counted] for name, values in columns.items()}
+        status = columns["status"]
+        # Unless it is asked for, the time of a divergence only marks one.
+        columns["diverged_at"] = np.where(status == Status.DIVERGED, columns.get("diverged_at", 0.0), np.nan)
+        columns["passed"] = columns["passed"] & (status == Status.OK)
+        if len(status):
+            yield columns
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,9 @@ class Axis:
     def of(cls, cube: xr.Dataset, plan: Plan, name: str, bins: int | None = None) -> Axis:
         if name not in plan.varied:
             raise StudyError(f"{quoted(name)} is not varied in this study. {suggestion(str(name), plan.varied)}")
+        need(cube, plan, [name])
         values = np.unique(cube[name].values)
+        values = values[~np.isnan(values)]
         # Whichever scale spreads the values more evenly
         log = bool(values[0] > 0 and values[-1] >= 8 * values[0] and _unevenness(np.log(values)) < _unevenness(values))
         scaled, back = (np.log(values), np.exp) if log else (values, np.asarray)
@@ -94,7 +107,7 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
     size = math.prod(shape)
     counts = {name: np.zeros(size, dtype=int) for name in ("total", "done", "passed", "diverged", "valued")}
     value = np.zeros(size) if statistic == "mean" else np.full(size, np.nan)
-    for columns in _columns(cube, [*measure.names, *(axis.name for axis in axes)]):
+    for columns in _columns(cube, measure.plan, [*measure.names, *(axis.name for axis in axes)]):
         cell = np.ravel_multi_index(
             [columns["controller"], *(axis.cell_of(columns[axis.name]) for axis in axes)], shape
         )
@@ -113,7 +126,7 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
 def worst_scenario(cube: xr.Dataset, plan: Plan, measure: Measure | None = None) -> dict[str, Any] | None:
     """The cell of a diverged run; or of the highest `measure`, or by default the one furthest beyond a requirement."""
     best, found = -np.inf, None
-    for columns in _columns(cube, [*plan.sizes, *(measure.names if measure else required_names(plan))]):
+    for columns in _columns(cube, plan, [*plan.sizes, *(measure.names if measure else required_names(plan))]):
         scores = np.nan_to_num(measure(columns) if measure else violation(plan, columns), nan=-1e308)
         scores = np.where(
             columns["status"] == Status.DIVERGED, np.inf, np.where(columns["status"] == Status.OK, scores, -np.inf)
@@ -128,8 +141,9 @@ def thinned(cube: xr.Dataset, measures: Sequence[Measure], most: int) -> pd.Data
     import pandas as pd
 
     rng, frames = np.random.default_rng(0), []
-    for columns in _columns(cube, [name for measure in measures for name in measure.names]):
-        rows = is_done(columns["status"]) & (rng.random(len(columns["status"])) * cube.status.size < most)
+    total = count(cube)
+    for columns in _columns(cube, measures[0].plan, [name for measure in measures for name in measure.names]):
+        rows = is_done(columns["status"]) & (rng.random(len(columns["status"])) * total < most)
         kept = {name: values[rows] for name, values in columns.items()}
         table = {measure.text: measure(kept) for measure in measures} | {
             name: kept[name] for name in ("passed", "status")

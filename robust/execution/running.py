@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import re
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -18,8 +17,10 @@ from robust.execution.where import Where
 from robust.store import opening
 from robust.store.arrays import Index
 from robust.store.cube import Cube
+from robust.store.defaults import own_store
 from robust.store.files import UnusableStore
 from robust.store.preparing import prepare, tidy
+from robust.study.plan import restore
 from robust.study.study import Study, as_study
 
 if TYPE_CHECKING:
@@ -43,20 +44,46 @@ def run(
     overwrite: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Runs the scenarios that `store` does not have yet, and returns its cube.
+    """Run the scenarios that a store does not have yet.
 
-    `store` is a path or an fsspec URL, by default results/<study>.zarr. The work is done by `workers` local
-    processes (by default one per core), by a Dask `client`, at a `scheduler`'s address or file, or by the job queue
-    that the profile `cluster` describes. `shard=(i, n)` does only the i-th of n parts, counted from 0.
+    If only the study's requirements differ from the store's, its metrics are judged again and nothing is simulated.
+
+    Parameters
+    ----------
+    study : Study or path
+        What to run.
+    store : path or URL, optional
+        By default ``results/<study>.zarr``.
+    workers : int, optional
+        How many local processes do the work; by default one per core.
+    client : distributed.Client, optional
+        Does the work instead.
+    scheduler : str or path, optional
+        The address or file of a Dask scheduler that does the work instead.
+    cluster : path, optional
+        The profile of a job queue that does the work instead.
+    shard : (int, int) or str, optional
+        ``(i, n)`` runs only the i-th of n parts, counted from 0.
+    overwrite : bool
+        Whether to replace the store that is there.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube, as `open` gives it.
     """
     study, where, (part, parts) = as_study(study), Where(workers, client, scheduler, cluster), _read_shard(shard)
     if overwrite and parts > 1:
         raise StudyError(
             "shards that overwrite would delete each other's work. Remove the store first, or choose another."
         )
-    cube = prepare(default_store(study) if store is None else store, study._plan, overwrite)
+    if store is None:
+        store = default_store(study) if study._path else own_store(default_store(study), study._plan, overwrite)
+    cube = prepare(store, study._plan, overwrite)
     mine = list(islice(cube.indices(), part, None, parts))
-    missing = _unfinished(cube, mine)
+    missing = [] if cube.corrections else cube.unfinished(mine)
     if missing:
         total = sum(map(cube.size, mine))
         with (
@@ -68,7 +95,10 @@ def run(
         say(f"Nothing to run: {cube.files.name} has all these scenarios.")
     if parts == 1:
         tidy(cube)
-    return opening.open(cube.files.name)
+    dataset = opening.opened(cube.files, cube.corrections)
+    if restore(dataset.attrs["robust_study"]).identity() != restore(cube.plan.text).identity():
+        raise RunError(f"another run has replaced {cube.files.name}, or judged it by other requirements, meanwhile.")
+    return dataset
 
 
 def default_store(study: Study) -> Path:
@@ -81,15 +111,6 @@ def _read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
     if not match or int(match[1]) >= int(match[2]):
         raise StudyError(f"{quoted(text)} is not a shard. Write I/N with I from 0 to N - 1, as in 0/8.")
     return int(match[1]), int(match[2])
-
-
-def _unfinished(cube: Cube, indices: list[Index]) -> list[Index]:
-    """Every file of a finished chunk is read, so what a power cut or a bad copy damaged is redone too."""
-    present = set(cube.files.list("status"))
-    started = [index for index in indices if cube.status.key(index) in present]
-    with ThreadPoolExecutor(2 if cube.files.is_local else 16) as threads:
-        finished = {index for index, done in zip(started, threads.map(cube.is_finished, started), strict=True) if done}
-    return [index for index in indices if index not in finished]
 
 
 def _run_chunks(cube: Cube, indices: list[Index], pool: Pool, advance: Advance) -> None:
@@ -126,5 +147,5 @@ def _run_chunks(cube: Cube, indices: list[Index], pool: Pool, advance: Advance) 
 @cache
 def _import_ahead() -> None:
     """What opening and summarising the cube will need, while the workers are busy and this process is not."""
-    for name in ("dask.array", "xarray", "zarr"):
+    for name in ("dask.array", "xarray"):
         importlib.import_module(name)

@@ -14,20 +14,35 @@ from robust.analysis.scanning import thinned, with_all_dimensions
 from robust.errors import StudyError
 from robust.report import style
 from robust.store.opening import as_cube
+from robust.store.selection import count
+from robust.study.plan import Plan
 
 _FRAME = {"frame_width": 560, "frame_height": 260, "legend_position": "right", **style.TOOLS}
 
 
 def _caption(cube: xr.Dataset, frame: pd.DataFrame, shown: pd.DataFrame, most: int) -> str:
     """Says what the figure leaves out."""
-    parts = [f"a random {len(frame):,} of the runs"] * (cube.status.size > most)
+    parts = [f"a random {len(frame):,} of the runs"] * (count(cube) > most)
     parts += [f"{len(frame) - len(shown):,} that diverged or have no value are not shown"] * (len(shown) < len(frame))
     return "; ".join(parts)
 
 
 def distribution(cube: xr.Dataset | str | Path, metric: str) -> hv.Overlay:
-    """A histogram of a metric for each controller, as shares of all its finished runs."""
-    cube, plan = as_cube(cube)
+    """Draw how a metric is distributed.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    metric : str
+        A metric, or an expression of metrics and constants.
+
+    Returns
+    -------
+    holoviews.Overlay
+        A histogram for each controller, as shares of all its finished runs.
+    """
+    cube, plan = as_cube(cube, one_study=False)
     cube, measure, most = with_all_dimensions(cube, plan), Measure(plan, metric), 200_000
     frame = thinned(cube, [measure], most)
     shown = frame[np.isfinite(frame[metric])]
@@ -55,11 +70,30 @@ def distribution(cube: xr.Dataset | str | Path, metric: str) -> hv.Overlay:
     )
 
 
+def usual_tradeoff(plan: Plan) -> tuple[str | None, str | None]:
+    """The chatter of the first input and the error of the first output, if the plant has those."""
+    plant = plan.system.plant
+    return next((f"{u}.chatter" for u in plant.inputs), None), next((f"{y}.rmse" for y in plant.outputs), None)
+
+
 def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: str | None = None) -> hv.Overlay:
-    """Each run's chattering against its error, by default of the first input and output. Crosses failed."""
-    cube, plan = as_cube(cube)
-    chatter = chatter or next((f"{u}.chatter" for u in plan.system.plant.inputs), None)
-    error = error or next((f"{y}.rmse" for y in plan.system.plant.outputs), None)
+    """Draw each run's chattering against its error.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    chatter, error : str, optional
+        The two metrics; by default the first input's chatter and the first output's RMSE.
+
+    Returns
+    -------
+    holoviews.Overlay
+        A colour per controller. Crosses are runs that failed.
+    """
+    cube, plan = as_cube(cube, one_study=False)
+    usual_chatter, usual_error = usual_tradeoff(plan)
+    chatter, error = chatter or usual_chatter, error or usual_error
     if chatter is None or error is None or chatter == error:
         raise StudyError("this figure needs two different metrics. Name them, as `chatter` and `error`.")
     cube, x, y, most = with_all_dimensions(cube, plan), Measure(plan, error), Measure(plan, chatter), 6000

@@ -12,7 +12,7 @@ import tomli_w
 import xarray as xr
 
 from robust.analysis.digest import as_rows, headline_metrics, per_controller, percent
-from robust.analysis.measures import Measure
+from robust.analysis.measures import Measure, required_names
 from robust.analysis.scanning import Axis, mapped, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
 from robust.execution.replaying import replay
@@ -21,7 +21,9 @@ from robust.report import charts
 from robust.report.maps import heatmap, profile, varying_names
 from robust.report.pages import Block, write_page
 from robust.report.trajectories import describe_run, trajectory
+from robust.store.corrected import corrections_of_cube, notice
 from robust.store.opening import as_cube
+from robust.store.selection import count, is_joined, need
 from robust.study.plan import Plan
 
 _LEGEND = (
@@ -30,20 +32,33 @@ _LEGEND = (
 )
 
 
-def write_cube_report(source: xr.Dataset | str | Path, path: Path) -> Path:
+def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
+    """`store` is what the commands on the page call the cube."""
     cube, plan = as_cube(source)
-    cube, metrics = with_all_dimensions(cube, plan), headline_metrics(plan)
+    cautions = [(False, text) for text in _cautions(cube, plan)]
+    cube = with_all_dimensions(cube, plan)
+    need(cube, plan, required_names(plan))
+    metrics = [name for name in headline_metrics(plan) if name in cube]
     rows = per_controller(cube, metrics)
-    store = str(source) if isinstance(source, str | Path) else "STORE"
     blocks = [
         Block(table=[["", *(row["controller"] for row in rows)], *as_rows(rows)]),
         Block(text=f"Metrics are the median and the range of the runs that reached their end. {_meaning(plan)}"),
     ]
+    if count(cube) < plan.total and not is_joined(cube, plan):
+        blocks.insert(0, Block(text=f"This is a selection: {count(cube):,} of the study's {plan.total:,} scenarios."))
     if any(row["done"] for row in rows):
         valued = [name for name in metrics if any(np.isfinite(row["median"][name]) for row in rows)]
         blocks += [*_maps(cube, plan, valued), *_spread(cube, plan, valued), *_worst_runs(cube, plan, metrics, store)]
     blocks.append(Block("The study", "With every equation, as the store has it.", code=study_text(plan)))
-    return write_page(path, plan.title or "Robustness study", [_verdict(row, plan) for row in rows], blocks)
+    verdicts = [*cautions, *(_verdict(row, plan) for row in rows)]
+    return write_page(path, plan.title or "Robustness study", verdicts, blocks)
+
+
+def _cautions(cube: xr.Dataset, plan: Plan) -> Iterator[str]:
+    if corrections := corrections_of_cube(cube, plan):
+        yield notice("This cube", corrections)
+    if is_joined(cube, plan):
+        yield "This cube joins several studies. The requirements and equations on this page are those of the first."
 
 
 def study_text(plan: Plan) -> str:
@@ -101,14 +116,16 @@ def _influence(cube: xr.Dataset, plan: Plan, name: str, metric: str) -> float:
 
 
 def _spread(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> Iterator[Block]:
-    if cube.status.size >= 16 * cube.sizes["controller"]:
+    if count(cube) >= 16 * cube.sizes["controller"]:
         for number, metric in enumerate(metrics[:2] if varying_names(cube, plan) else metrics[:4]):
             yield Block("Distributions" * (number == 0), figure=charts.distribution(cube, metric))
-    if metrics and plan.system.plant.inputs and plan.system.plant.outputs and cube.status.size > 1:
+    if metrics and all(name in cube for name in charts.usual_tradeoff(plan)) and count(cube) > 1:
         yield Block("Chattering against error", figure=charts.tradeoff(cube))
 
 
 def _worst_runs(cube: xr.Dataset, plan: Plan, metrics: list[str], store: str) -> Iterator[Block]:
+    if not plan.require and not metrics:
+        return
     measure = None if plan.require else Measure(plan, f"abs({metrics[0]})")
     rule = (
         f"the largest size of {metrics[0]}" if measure else "the run furthest beyond a requirement, or nearest to one"

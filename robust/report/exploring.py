@@ -6,30 +6,43 @@ from pathlib import Path
 from typing import Any
 
 import holoviews as hv
-import numpy as np
 import panel as pn
 import xarray as xr
 
-from robust.analysis.scanning import worst_scenario
-from robust.errors import StudyError
+from robust.analysis.scanning import with_all_dimensions, worst_scenario
+from robust.errors import RunError, StudyError
 from robust.execution.replaying import replay
 from robust.report.maps import Map, varying_names
 from robust.report.trajectories import describe_run, trajectory
 from robust.store.opening import as_cube
+from robust.store.selection import MASKED
 
 
 def explorer(cube: xr.Dataset | str | Path) -> pn.Column:
-    """Choose a metric and two axes, and click a cell to see its worst scenario replayed."""
+    """Choose a metric and two axes, and click a cell to see its worst scenario replayed.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+
+    Returns
+    -------
+    panel.Column
+        For a notebook to show.
+    """
     return _Explorer(cube).layout
 
 
 class _Explorer:
     def __init__(self, cube: xr.Dataset | str | Path) -> None:
-        self.cube, plan = as_cube(cube)
+        cube, plan = as_cube(cube)
+        self.cube = with_all_dimensions(cube, plan)
         names = varying_names(self.cube, plan)
         if len(names) < 2:
             raise StudyError("the explorer needs a cube that varies two or more names.")
-        self.metric = pn.widgets.Select(label="metric", options=["passed", *plan.metrics], width=200)
+        metrics = [name for name in plan.metrics if name in cube]
+        self.metric = pn.widgets.Select(label="metric", options=["passed", *metrics], width=200)
         self.x, self.y = [
             pn.widgets.Select(label=axis, options=names, value=x, width=200)
             for axis, x in zip("xy", names, strict=False)
@@ -62,14 +75,21 @@ class _Explorer:
         for axis, value in zip(figure.axes, place, strict=True):
             if not axis.edges[0] <= value <= axis.edges[-1]:
                 return
-            inside = axis.cell_of(cell[axis.name].values) == axis.cell_of(value)
-            cell = cell.isel({cell[axis.name].dims[0]: np.flatnonzero(inside)})
+            inside = cell[axis.name].copy(data=axis.cell_of(cell[axis.name].values) == axis.cell_of(value))
+            if inside.ndim == 1:
+                cell = cell.isel({inside.dims[0]: inside.values})
+            else:  # joined studies, each with draws of its own
+                cell = cell.assign(status=cell.status.where(inside, MASKED))
         measure = None if figure.measure.text == "passed" else figure.measure
-        at = worst_scenario(cell, figure.plan, measure) if cell.status.size else None
-        if at is None:
-            self.caption.object, self.run.objects = "No scenario in this cell has been run.", []
+        self.caption.object, self.run.objects = "Replaying...", []
+        try:
+            at = worst_scenario(cell, figure.plan, measure) if cell.status.size else None
+            series = None if at is None else replay(self.cube, at)
+        except (StudyError, RunError) as error:  # a notebook would not show what a callback raises
+            self.caption.object = str(error)
             return
-        self.caption.object = "Replaying..."
-        series = replay(self.cube, at)
+        if series is None:
+            self.caption.object = "No scenario in this cell has been run."
+            return
         self.run.objects = [pn.pane.HoloViews(trajectory(series))]
         self.caption.object = describe_run(series)

@@ -24,12 +24,13 @@ from robust.study.plan import Plan
 
 def varying_names(cube: xr.Dataset, plan: Plan) -> list[str]:
     """Those that take more than one value in this cube: swept ones first."""
-    return [name for name in plan.varied if cube[name].size > 1 and np.ptp(cube[name].values) > 0]
+    present = {name: cube[name].values for name in plan.varied if name in cube.variables}
+    return [name for name, values in present.items() if np.nanmax(values) > np.nanmin(values)]
 
 
 class Map:
     def __init__(self, cube: Any, metric: str, wanted: list[str | None], statistic: str, bins: int | None) -> None:
-        cube, self.plan = as_cube(cube)
+        cube, self.plan = as_cube(cube, one_study=False)
         self.cube, self.measure = with_all_dimensions(cube, self.plan), Measure(self.plan, metric)
         spare = [name for name in varying_names(self.cube, self.plan) if name not in wanted]
         if wanted.count(None) > len(spare) or (wanted[0] is not None and wanted[0] in wanted[1:]):
@@ -53,9 +54,10 @@ class Map:
             columns = {"0": axis.edges[:-1], "1": axis.edges[1:], "_centre": axis.centres, "_text": texts}
             frame = frame.assign(**{letter + suffix: values[index.ravel()] for suffix, values in columns.items()})
         pattern = ".1%" if self.measure.text == "passed" else ".4g"
+        reasons = np.select([frame.done > 0, frame.total > 0], ["no value", "not run"], "no scenario")
         frame["text"] = [
-            format(value, pattern) if not np.isnan(value) else "no value" if done else "not run"
-            for value, done in zip(frame.value, frame.done, strict=True)
+            str(reason) if np.isnan(value) else format(value, pattern)
+            for value, reason in zip(frame.value, reasons, strict=True)
         ]
         return frame
 
@@ -145,11 +147,28 @@ def heatmap(
     statistic: str = "mean",
     bins: int | None = None,
 ) -> hv.Layout:
-    """The pass rate, or the mean, max or min of a metric, over two varied names: a panel per controller, on one scale.
+    """Map the pass rate or a metric over two varied names.
 
-    Sampled names are binned. A solid line borders the cells in which every run passed, and a dotted one those in which
-    most did. A cross marks a cell with a diverged run, which a metric's statistic leaves out. Hatched cells
-    have no value.
+    A solid line borders the cells in which every run passed, and a dotted one those in which most did. A cross marks
+    a cell with a diverged run. Hatched cells have no value.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    metric : str
+        ``"passed"`` for the pass rate; else a metric, or an expression of metrics and constants.
+    x, y : str, optional
+        By default the first names that the cube varies, swept ones before sampled ones.
+    statistic : {"mean", "max", "min"}
+        Of the metric, over the runs in a cell that did not diverge.
+    bins : int, optional
+        How many cells an axis has. By default a swept name has one for each value.
+
+    Returns
+    -------
+    holoviews.Layout
+        A panel per controller, all on one scale.
     """
     figure = Map(cube, metric, [x, y], statistic, bins)
     count = len(figure.controllers)
@@ -164,7 +183,26 @@ def profile(
     statistic: str = "mean",
     bins: int | None = None,
 ) -> hv.Overlay:
-    """Like `heatmap`, over one name: a line per controller."""
+    """Draw the pass rate or a metric over one varied name.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a selection from one, or its store.
+    metric : str
+        ``"passed"`` for the pass rate; else a metric, or an expression of metrics and constants.
+    x : str, optional
+        By default the first name that the cube varies.
+    statistic : {"mean", "max", "min"}
+        Of the metric, over the runs in a cell that did not diverge.
+    bins : int, optional
+        How many cells an axis has. By default a swept name has one for each value.
+
+    Returns
+    -------
+    holoviews.Overlay
+        A line per controller.
+    """
     figure = Map(cube, metric, [x], statistic, bins)
     (axis,), layers = figure.axes, []
     for i, (controller, colour) in enumerate(style.colours(figure.controllers).items()):

@@ -15,15 +15,25 @@ if TYPE_CHECKING:
 
 
 def report(source: xr.Dataset | Tuning | str | Path, path: str | Path | None = None) -> Path:
-    """Writes one HTML file about a cube or a tuning, which works offline, and returns its path.
+    """Write one HTML page about a cube or a tuning, which works offline.
 
-    By default that is the store's path, ending in .html; or report.html in the tuning's directory.
+    Parameters
+    ----------
+    source : xarray.Dataset, Tuning or path
+        A cube, a selection from one, its store, or what `tune` returned.
+    path : path, optional
+        By default the store's path, ending in ``.html``; or ``report.html`` in the tuning's directory.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
     """
     if isinstance(source, Tuning):
         from robust.report.tuning_report import write_tuning_report
 
         return write_tuning_report(source, check_output(path or source.directory / "report.html", ".html"))
-    as_cube(source)
+    cube, _ = as_cube(source)
     check_intact(source)
     if path is None:
         if not isinstance(source, str | Path):
@@ -34,4 +44,4 @@ def report(source: xr.Dataset | Tuning | str | Path, path: str | Path | None = N
     path = check_output(path, ".html")
     from robust.report.cube_report import write_cube_report
 
-    return write_cube_report(source, path)
+    return write_cube_report(cube, path, str(source) if isinstance(source, str | Path) else "STORE")

@@ -1,7 +1,7 @@
 """One Zarr 3 array, read and written a whole chunk at a time.
 
 A task writes some thirty small files. Through zarr-python each takes 2 ms, and every worker would import it; encoded
-here with numcodecs each takes a twentieth of that. Stores are opened with zarr-python, through xarray.
+here with numcodecs each takes a twentieth of that. And zarr-python would read a lost chunk as the fill value.
 """
 
 import json
@@ -25,7 +25,7 @@ _FILL: dict[str, Any] = {"float64": math.nan, "int64": -1, "uint8": 0, "bool": F
 @dataclass(frozen=True)
 class Array:
     files: Files
-    name: str
+    folder: str
     sizes: Mapping[str, int]
     chunks: tuple[int, ...]
     dtype: str = "float64"
@@ -61,30 +61,48 @@ class Array:
         return [range(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in extents]
 
     def key(self, index: Index) -> str:
-        return f"{self.name}/c.{'.'.join(map(str, index))}"
+        return f"{self.folder}/c.{'.'.join(map(str, index))}"
 
-    def _cells(self, index: Index) -> tuple[slice, ...]:
-        return tuple(slice(len(cells)) for cells in self.region(index))
+    @property
+    def metadata_key(self) -> str:
+        return f"{self.folder}/zarr.json"
+
+    def cells(self, index: Index, chunk: np.ndarray) -> np.ndarray:
+        """A view of a whole chunk, without what lies beyond the array's ends."""
+        return chunk[tuple(slice(len(cells)) for cells in self.region(index))]
 
     @property
     def _numpy_type(self) -> np.dtype:
         return np.dtype(object if self.dtype == "string" else self.dtype).newbyteorder("<")
 
-    def write(self, index: Index, values: Any) -> None:
-        chunk = np.full(self.chunks, _FILL[self.dtype], self._numpy_type)
-        chunk[self._cells(index)] = np.reshape(values, [len(cells) for cells in self.region(index)])
+    def blank(self) -> np.ndarray:
+        return np.full(self.chunks, _FILL[self.dtype], self._numpy_type)
+
+    def write(self, index: Index, values: Any) -> np.ndarray:
+        """Returns the whole chunk."""
+        chunk = self.blank()
+        cells = self.cells(index, chunk)
+        cells[...] = np.reshape(values, cells.shape)
         data = VLenUTF8().encode(chunk) if self.dtype == "string" else chunk.tobytes()
         self.files.write(self.key(index), Zstd(**_ZSTD).encode(data))
+        return chunk
 
-    def read(self, index: Index) -> np.ndarray | None:
-        """None if the chunk is missing or damaged."""
-        data = self.files.read(self.key(index))
+    def decode(self, data: bytes | None) -> np.ndarray | None:
+        """The whole chunk in a file's bytes. None if they are missing or damaged."""
         try:
             raw = Zstd().decode(data or b"?")
             chunk = VLenUTF8().decode(raw) if self.dtype == "string" else np.frombuffer(raw, self._numpy_type)
-            return chunk.reshape(self.chunks)[self._cells(index)]
+            return chunk.reshape(self.chunks)
         except (RuntimeError, ValueError, MemoryError):
             return None
+
+    def read_whole(self, index: Index) -> np.ndarray | None:
+        return self.decode(self.files.read(self.key(index)))
+
+    def read(self, index: Index) -> np.ndarray | None:
+        """None if the chunk is missing or damaged."""
+        chunk = self.read_whole(index)
+        return None if chunk is None else self.cells(index, chunk)
 
 
 def read_json(files: Files, key: str) -> dict[str, Any]:

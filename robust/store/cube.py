@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from importlib.metadata import version
@@ -16,8 +17,11 @@ import robust
 from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError
 from robust.model.names import Definition, definitions
+from robust.model.records import document
 from robust.store.arrays import Array, Index, read_json
 from robust.store.files import Files, UnusableStore
+from robust.store.folders import check_folders, distinct_folders
+from robust.store.sums import Sums, rounded
 from robust.study.plan import Plan, digest, restore
 from robust.study.sampling import BLOCK
 
@@ -54,34 +58,49 @@ def root_attributes(files: Files) -> dict[str, Any]:
     return attributes if isinstance(attributes, dict) else {}
 
 
+@dataclass(eq=False)
 class Cube:
-    def __init__(self, files: Files, plan: Plan, chunks: tuple[int, ...]) -> None:
-        self.files, self.plan, self.chunks = files, plan, chunks
+    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it."""
+
+    files: Files
+    plan: Plan
+    chunks: tuple[int, ...]
+    numerics: int = NUMERICS
+    folders: Mapping[str, str] = field(default_factory=dict)
+    corrections: Sequence[str] = ()
 
     @classmethod
     def at(cls, location: str | Path) -> Cube:
         files = Files(location)
-        attributes = root_attributes(files)
+        return cls.described(files, root_attributes(files))
+
+    @classmethod
+    def described(cls, files: Files, attributes: Mapping[str, Any]) -> Cube:
         if not attributes and files.is_vacant():
             raise StudyError(f"there is no store at {files.name}. `robust run STUDY` makes one, and prints its path.")
         plan, chunks = stored_plan(attributes, files.name), attributes.get("chunks")
+        numerics, folders = attributes.get("numerics_version"), attributes.get("folders", {})
         if (
             not isinstance(chunks, list)
             or len(chunks) != len(plan.sizes)
             or not all(type(n) is int and n > 0 for n in chunks)
+            or not isinstance(numerics, int)
+            or folders not in ({}, distinct_folders(plan))
         ):
             raise StudyError(f"the attributes of {files.name} are damaged. Run the study again, with --overwrite.")
-        return cls(files, plan, tuple(chunks))
+        check_folders(files, plan, folders)
+        return cls(files, plan, tuple(chunks), numerics, folders)
 
     @property
     def root_metadata(self) -> dict[str, Any]:
         attributes = {
             "title": self.plan.title,
             "format_version": FORMAT,
-            "numerics_version": NUMERICS,
+            "numerics_version": self.numerics,
             "robust_version": robust.__version__,
             **{f"{name}_version": version(name) for name in ("numpy", "scipy", "numba", "sympy")},
             "chunks": list(self.chunks),
+            **({"folders": dict(self.folders)} if self.folders else {}),
             "robust_study": self.plan.text,
         }
         return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -89,12 +108,25 @@ class Cube:
     @cached_property
     def token(self) -> str:
         """Changes with whatever would make a running writer's chunks wrong for the store."""
-        return digest([self.plan.identity(), self.plan.sizes, self.chunks, NUMERICS])
+        return digest([self.plan.identity(), self.plan.sizes, self.chunks, self.numerics, *self.folders.values()])
+
+    @cached_property
+    def simulated(self) -> dict[str, Any]:
+        """What decides the metrics: the plan's identity, without its requirements."""
+        return {name: table for name, table in self.plan.identity().items() if name != "require"}
+
+    @cached_property
+    def requirements(self) -> dict[str, str]:
+        return document(self.plan.require)
+
+    def _folder(self, name: str) -> str:
+        return self.folders.get(name, name)
 
     def _variable(self, name: str, dtype: str, **attributes: Any) -> Array:
         if self.plan.sampled:
-            attributes["coordinates"] = " ".join(self.plan.sampled)
-        return Array(self.files, name, self.plan.sizes, self.chunks, dtype, attributes)
+            attributes["coordinates"] = " ".join(map(self._folder, self.plan.sampled))
+        sizes = {self._folder(dimension): size for dimension, size in self.plan.sizes.items()}
+        return Array(self.files, self._folder(name), sizes, self.chunks, dtype, attributes)
 
     @cached_property
     def status(self) -> Array:
@@ -103,13 +135,17 @@ class Cube:
 
     @cached_property
     def results(self) -> dict[str, Array]:
-        arrays = [self._variable(name, "float64", **labels) for name, labels in self.plan.metrics.items()]
+        arrays = {name: self._variable(name, "float64", **labels) for name, labels in self.plan.metrics.items()}
         time_unit = self.plan.system.time.unit or "1"
-        arrays.append(
-            self._variable("diverged_at", "float64", units=time_unit, long_name="time at which the run diverged")
+        arrays["diverged_at"] = self._variable(
+            "diverged_at", "float64", units=time_unit, long_name="time at which the run diverged"
         )
-        arrays.append(self._variable("passed", "bool", units="1", long_name=PASSED_MEANING))
-        return {array.name: array for array in arrays}
+        arrays["passed"] = self._variable("passed", "bool", units="1", long_name=PASSED_MEANING)
+        return arrays
+
+    @cached_property
+    def variables(self) -> dict[str, Array]:
+        return {"status": self.status, **self.results}
 
     @cached_property
     def coordinates(self) -> dict[str, Array]:
@@ -119,7 +155,8 @@ class Cube:
             dtype = {"controller": "string", "sample": "int64"}.get(name, "float64")
             chunk = BLOCK if dimension == "sample" else sizes[name]
             labels = coordinate_labels(self.plan, name) if dtype == "float64" else {}
-            arrays[name] = Array(self.files, name, {dimension: sizes[dimension]}, (chunk,), dtype, labels)
+            size = {self._folder(dimension): sizes[dimension]}
+            arrays[name] = Array(self.files, self._folder(name), size, (chunk,), dtype, labels)
         return arrays
 
     @property
@@ -144,32 +181,49 @@ class Cube:
         }
         return (
             values
-            | {name: self._draws(name, samples)[sample - samples[0]] for name in self.plan.sampled}
+            | {name: self.draws(name, samples)[sample - samples[0]] for name in self.plan.sampled}
             | {"sample": sample}
         )
 
-    def _draws(self, name: str, samples: range) -> np.ndarray:
+    def draws(self, name: str, samples: range) -> np.ndarray:
         first, last = samples[0] // BLOCK, samples[-1] // BLOCK
-        blocks = [self.coordinates[name].read((block,)) for block in range(first, last + 1)]
+        blocks = [self.read_draws(name, block) for block in range(first, last + 1)]
         if any(block is None or np.isnan(block).any() for block in blocks):
             raise RunError(f"the values of {name} in {self.files.name} are damaged. Run the same command again.")
         return np.concatenate(blocks)[samples[0] - first * BLOCK :]  # type: ignore[arg-type]
 
+    def read_draws(self, name: str, block: int) -> np.ndarray | None:
+        """None if their file is missing, damaged or not this store's."""
+        draws = self.coordinates[name].read_whole((block,))
+        if draws is None or not Sums.read(self.files, self.draw_sums_key(block)).fit(name, rounded(draws)):
+            return None
+        return self.coordinates[name].cells((block,), draws)
+
+    def read(self, name: str, index: Index, sums: Sums) -> np.ndarray | None:
+        """A variable's cells in a chunk. None if its file is missing, damaged or not this store's."""
+        chunk = self.variables[name].read_whole(index)
+        if chunk is None or not sums.fit(name, chunk):
+            return None
+        return self.variables[name].cells(index, chunk)
+
+    def sums(self, index: Index) -> Sums:
+        return Sums.read(self.files, self.sums_key(index))
+
     def write(self, index: Index, results: Mapping[str, np.ndarray]) -> None:
-        """`status` goes last: until it is there, the chunk counts as not run."""
+        """Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost."""
         with self.files.locked(exclusive=False):
             self.check_unchanged()
-            for name, array in self.results.items():
-                array.write(index, results[name])
-            if not self.files.is_local:  # no lock has kept others out
-                self.check_unchanged()
-            self.status.write(index, np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED))
+            written = {name: array.write(index, results[name]) for name, array in self.results.items()}
+            self.check_unchanged()  # not every disk has a lock
+            status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
+            written["status"] = self.status.write(index, status)
+            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index))
             self.files.delete(self.cause_key(index))
 
     def write_error(self, index: Index, cause: str) -> None:
         with self.files.locked(exclusive=False):
             self.check_unchanged()
-            status = self.status.read(index) if self.is_intact(index) else None
+            status = None if self.damaged(index) else self.status.read(index)
             status = np.zeros(self.size(index)) if status is None else status
             if not is_done(status).all():
                 self.files.write(self.cause_key(index), cause.encode(errors="replace"))
@@ -178,18 +232,45 @@ class Cube:
     def cause_key(self, index: Index) -> str:
         return self.status.key(index).replace("/c.", "/error.") + ".txt"
 
+    def sums_key(self, index: Index) -> str:
+        return f"passed/sums.{'.'.join(map(str, index))}.json"
+
+    def draw_sums_key(self, block: int) -> str:
+        return f"sample/sums.{block}.json"
+
+    def is_unchanged(self) -> bool:
+        return read_json(self.files, "status/zarr.json").get("attributes", {}).get("token") == self.token
+
     def check_unchanged(self) -> None:
-        if read_json(self.files, "status/zarr.json").get("attributes", {}).get("token") != self.token:
+        if not self.is_unchanged():
             raise UnusableStore(
-                f"{self.files.name} was extended, replaced or removed during this run, which has stopped writing to it."
+                f"{self.files.name} was extended, judged by other requirements, replaced or removed during this run, "
+                "which has stopped writing to it."
             )
 
-    def is_intact(self, index: Index) -> bool:
-        return all(array.read(index) is not None for array in (self.status, *self.results.values()))
+    def begun(self) -> list[Index]:
+        """The chunks that have a status file, or have had one."""
+        present = self.files.keys_in("passed") | self.files.keys_in("status")
+        return [
+            index for index in self.indices() if self.status.key(index) in present or self.sums_key(index) in present
+        ]
 
-    def is_finished(self, index: Index) -> bool:
+    def damaged(self, index: Index) -> list[str]:
+        """The variables whose file of this chunk is missing, damaged or not this store's."""
+        sums = self.sums(index)
+        return [name for name in self.variables if self.read(name, index, sums) is None]
+
+    def is_finished(self, index: Index, ignored: Sequence[str] = ()) -> bool:
+        """Whether all its scenarios are done, and all its variables but the `ignored` are intact."""
         status = self.status.read(index)
-        return status is not None and bool(is_done(status).all()) and self.is_intact(index)
+        return status is not None and bool(is_done(status).all()) and set(self.damaged(index)) <= set(ignored)
+
+    def unfinished(self, indices: Sequence[Index], ignored: Sequence[str] = ()) -> list[Index]:
+        """Every file of a finished chunk is read, so what a power cut or a bad copy damaged is among them."""
+        begun = list(set(self.begun()).intersection(indices))
+        flags = self.files.each(lambda index: self.is_finished(index, ignored), begun)
+        finished = {index for index, flag in zip(begun, flags, strict=True) if flag}
+        return [index for index in indices if index not in finished]
 
 
 def coordinate_labels(plan: Plan, name: str) -> dict[str, str]:

@@ -5,8 +5,10 @@ import errno
 import os
 import sys
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -51,6 +53,9 @@ class Files:
     def read(self, key: str) -> bytes | None:
         with self._explained("read"):
             try:
+                if self.is_local:  # several times quicker than through fsspec
+                    with open(f"{self.root}/{key}", "rb", buffering=0) as file:
+                        return file.read()
                 return self.fs.cat_file(f"{self.root}/{key}")
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
                 return None
@@ -74,6 +79,24 @@ class Files:
         """The keys of all files below `folder`."""
         with self._explained("read"):
             return [path[len(self.root) + 1 :] for path in self.fs.find(f"{self.root}/{folder}".rstrip("/"))]
+
+    def keys_in(self, folder: str = "") -> set[str]:
+        """Of the files and folders right in `folder`. Unlike `list`, it never takes a failed listing for no files."""
+        path = f"{self.root}/{folder}".rstrip("/")
+        with self._explained("read"):
+            try:
+                entries = os.listdir(path) if self.is_local else self.fs.ls(path, detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return set()
+        prefix = f"{folder}/" if folder else ""
+        return {prefix + entry.rstrip("/").rpartition("/")[2] for entry in entries}
+
+    def each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Sequence[Any]:
+        """Does work that reads or writes files. Threads hide a server's delay, but would only slow a disk down."""
+        if self.is_local or len(items) < 2:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(32) as threads:
+            return list(threads.map(work, items))
 
     def is_vacant(self) -> bool:
         """Nothing is there, but for what a creation that was killed at once may have left."""

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError, quoted
 from robust.store.arrays import read_json
-from robust.store.cube import Cube, Status, is_done, stored_plan
+from robust.store.corrected import corrections_of_store, notice
+from robust.store.cube import Cube, Status, is_done, root_attributes, stored_plan
+from robust.store.files import Files
+from robust.store.folders import folded
 from robust.store.preparing import faulty_arrays, faulty_coordinates
 from robust.store.selection import normalised
+from robust.store.snapshot import Snapshot
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:
@@ -20,24 +27,87 @@ if TYPE_CHECKING:
 
 
 def open(store: str | Path) -> xr.Dataset:
-    """The cube in a store. Values are read when they are used."""
-    import xarray as xr
+    """Open the cube in a store, as it is at this moment.
 
-    cube = Cube.at(store)
-    sizes_agree = all(_shape(cube, array.name) == list(array.sizes.values()) for array in cube.arrays)
-    if not sizes_agree or any(faulty_coordinates(cube)):
+    Values are read when they are used. They are always the cube's own: if a file is lost, or the store is replaced,
+    reading them raises a RunError. Scenarios that finish later stay "not run" until the store is opened again.
+
+    Parameters
+    ----------
+    store : path or URL
+        A store that `run` made.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each metric, with ``diverged_at``, ``passed`` and ``status``, over ``controller``, the swept
+        names and ``sample``.
+
+    Warns
+    -----
+    UserWarning
+        If a correction since the store was computed would change its results.
+    """
+    return opened(Files(store))
+
+
+def opened(files: Files, corrections: Sequence[str] | None = None) -> xr.Dataset:
+    """`corrections` are those that touch the store, if they are known already."""
+    from robust.store.backend import lazy_cube
+
+    attributes = root_attributes(files)
+    cube = Cube.described(files, attributes)
+    labels = _checked_labels(cube)
+    if corrections is None:
+        corrections = corrections_of_store(cube)
+    if corrections:
+        warnings.warn(notice(files.name, corrections), stacklevel=3)
+    snapshot = Snapshot.of(cube, attributes["robust_study"], bool(corrections))
+    if cube.numerics < NUMERICS:
+        _warn_of_lost_statuses(cube, snapshot)
+    dataset = _with_added_arrays(lazy_cube(snapshot, attributes, labels), cube)
+    dataset.encoding["corrections"] = tuple(corrections)
+    return dataset
+
+
+def _checked_labels(cube: Cube) -> dict[str, dict[str, Any]]:
+    """The attributes of each array, if all of them belong to the store's study."""
+    labels, is_whole = {}, cube.numerics != NUMERICS or cube.is_unchanged()
+    for name, array in (cube.variables | cube.coordinates).items():
+        metadata = read_json(cube.files, array.metadata_key)
+        is_whole = is_whole and metadata.get("shape") == list(array.sizes.values())
+        labels[name] = {key: x for key, x in metadata.get("attributes", {}).items() if key != "coordinates"}
+    if not is_whole or any(faulty_coordinates(cube)):
         raise RunError(
             f"{cube.files.name} is half made or damaged. Run its study again: that mends it, and keeps the results."
         )
+    return labels
+
+
+def _warn_of_lost_statuses(cube: Cube, snapshot: Snapshot) -> None:
+    """With no sums, a lost status file looks like a run that was killed just before it wrote one."""
+    present = cube.files.keys_in("passed")
+    for index in cube.indices():
+        if index not in snapshot.statuses and cube.results["passed"].key(index) in present:
+            warnings.warn(
+                f"{cube.files.name} has results whose {cube.status.key(index)} was lost or not yet written. They count "
+                "as not run. Running its study again redoes them.",
+                stacklevel=4,
+            )
+            return
+
+
+def _with_added_arrays(dataset: xr.Dataset, cube: Cube) -> xr.Dataset:
+    """Variables that a user has put into the store are left to zarr-python."""
+    import xarray as xr
+
+    files, ours = cube.files, [array.folder for array in cube.arrays]
+    known = {folded(name) for name in ("zarr.json", *ours)}
+    if not any(files.read(f"{key}/zarr.json") for key in files.keys_in() if folded(key) not in known):
+        return dataset
     options: dict[str, Any] = {"consolidated": False, "chunks": None, "decode_times": False, "decode_timedelta": False}
-    dataset = xr.open_zarr(Path(cube.files.root) if cube.files.is_local else cube.files.location, **options)
-    return dataset[
-        [*cube.results, "status", *(name for name in dataset.data_vars if name not in (*cube.results, "status"))]
-    ]
-
-
-def _shape(cube: Cube, name: str) -> Any:
-    return read_json(cube.files, f"{name}/zarr.json").get("shape")
+    added = xr.open_zarr(Path(files.root) if files.is_local else files.location, drop_variables=ours, **options)
+    return dataset.assign({name: added.variables[name] for name in added.data_vars}).assign_coords(added.coords)
 
 
 def as_cube(cube: xr.Dataset | str | Path, *, one_study: bool = True) -> tuple[xr.Dataset, Plan]:
@@ -71,7 +141,7 @@ def as_cube(cube: xr.Dataset | str | Path, *, one_study: bool = True) -> tuple[x
 
 
 def check_intact(source: xr.Dataset | str | Path) -> None:
-    """Before a store's numbers are passed on: Zarr would read a lost chunk as NaN, without a word."""
+    """Before work starts that a lost file would only stop halfway, or that reads too little to notice it."""
     if isinstance(source, str | Path) and (damaged := status(source, verify=True)["damaged"]):
         raise RunError(
             f"{source} has missing or damaged files, such as {damaged[0]}. Running its study again redoes them."
@@ -79,18 +149,27 @@ def check_intact(source: xr.Dataset | str | Path) -> None:
 
 
 def status(store: str | Path, *, verify: bool = False) -> dict[str, Any]:
-    """Counts of scenarios: `total`; `done`, of which `diverged`; and `errors`, with their `causes`.
+    """Count a store's scenarios. The store is not changed.
 
-    With `verify`, every file is read. `damaged` then lists those that are missing or fail their checksum, and their
-    scenarios do not count as done. The store is not changed.
+    Parameters
+    ----------
+    store : path or URL
+        A store that `run` made, or is still filling.
+    verify : bool
+        Whether to read every file.
+
+    Returns
+    -------
+    dict
+        ``total``; ``done``, of which ``diverged``; and ``errors``, with their ``causes``. With `verify`, ``damaged``
+        lists the files that are missing or fail their checksum, and their scenarios do not count as done.
     """
     cube = Cube.at(store)
     counts, causes, damaged = np.zeros(256, dtype=int), Counter[str](), []
-    present = set(cube.files.list("status"))
-    for index in cube.indices():
-        cells = cube.status.read(index) if cube.status.key(index) in present else None
-        if verify and cube.status.key(index) in present and (cells is None or is_done(cells).any()):
-            bad = [array.key(index) for array in (cube.status, *cube.results.values()) if array.read(index) is None]
+    for index in cube.begun():
+        cells = cube.status.read(index)
+        if verify and (cells is None or is_done(cells).any()):
+            bad = [cube.variables[name].key(index) for name in cube.damaged(index)]
             damaged += bad
             cells = None if bad else cells
         if cells is not None:
@@ -105,6 +184,6 @@ def status(store: str | Path, *, verify: bool = False) -> dict[str, Any]:
         "causes": list(causes),
     }
     if verify:
-        damaged += [f"{array.name}/zarr.json" for array in faulty_arrays(cube)]
-        report["damaged"] = damaged + [f"{name}/c.{block}" for name, block in faulty_coordinates(cube)]
+        damaged += [array.metadata_key for array in faulty_arrays(cube)]
+        report["damaged"] = damaged + [cube.coordinates[name].key((n,)) for name, n in faulty_coordinates(cube)]
     return report

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MASKED = 255  # the status of a cell that is not part of the selection. No store holds it.
 
+_EMPTY = "this part of the cube has no scenarios. Select more of it."
 _COMPUTED = "Select with sel, isel or where, and do sums on single variables, as in cube[name].mean()."
 _ONE_STUDY = "Take each study's cube by itself, or list all the controllers in one study."
 
@@ -26,6 +27,24 @@ _ONE_STUDY = "Take each study's cube by itself, or list all the controllers in o
 def is_counted(status: Any) -> Any:
     """Whether a cell is a scenario of the selection, be it run or not."""
     return status != MASKED
+
+
+def count(cube: xr.Dataset) -> int:
+    """How many scenarios a cube has."""
+    if _is_unread(cube.variables["status"]):
+        return cube.status.size
+    return int(is_counted(cube.status).sum())
+
+
+def trimmed(cube: xr.Dataset) -> xr.Dataset:
+    """Without the labels whose cells are all masked, as `where(..., drop=True)` would leave it."""
+    if _is_unread(cube.variables["status"]):
+        return cube
+    counted = is_counted(cube.variables["status"]).compute()
+    if not counted.any():
+        raise StudyError(_EMPTY)
+    kept = {name: counted.any([other for other in counted.dims if other != name]).values for name in counted.dims}
+    return cube.isel({name: flags for name, flags in kept.items() if not flags.all()})
 
 
 def slabs(cube: xr.Dataset, cells: int = 1_000_000) -> Iterator[xr.Dataset]:
@@ -43,7 +62,7 @@ def normalised(cube: xr.Dataset, plan: Plan, one_study: bool) -> xr.Dataset:
     """The cube as `as_cube` promises it."""
     need(cube, plan, ["status", "passed"])
     if cube.status.size == 0:
-        raise StudyError("this part of the cube has no scenarios. Select more of it.")
+        raise StudyError(_EMPTY)
     _check_not_reduced(cube, plan)
     cube = _unstacked(cube, plan)
     if one_study:
@@ -143,7 +162,7 @@ def _unstacked(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
 
 def _judged_names(plan: Plan) -> list[str]:
     names = [name for formula in plan.requirements.values() for name in (*formula.names, *plan.inputs_of(formula))]
-    return [name for name in dict.fromkeys(names) if name in (*plan.metrics, *plan.varied)]
+    return [name for name in dict.fromkeys(names) if name in (*plan.metrics, *plan.varied, "sample")]
 
 
 def _is_unread(variable: xr.Variable) -> bool:
@@ -206,40 +225,3 @@ def _check_verdicts(plan: Plan, current: bool, values: Mapping[str, np.ndarray],
             'this cube\'s "passed" does not follow from its metrics and the requirements of its study. Its values '
             f"were changed, or it joins studies with other requirements, of which it keeps only the first. {_ONE_STUDY}"
         )
-
-
-def scenario_at(cube: xr.Dataset, plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
-    """The one cell that has the labels `at`, if the cube's study can replay it."""
-    need(cube, plan, [*plan.sizes, *plan.sampled])
-    if at["controller"] not in plan.controllers:
-        raise StudyError(
-            f"the controller {quoted(at['controller'])} is not in this cube's study, as a cube that joins several "
-            "keeps only the first. Replay it from its own cube."
-        )
-    for name, label in at.items():
-        if cube[name].ndim == 1:
-            cube = cube.isel({cube[name].dims[0]: np.flatnonzero(cube[name].values == label)})
-    if any(size == 0 for size in cube.sizes.values()):
-        raise StudyError("this part of the cube does not have that scenario. Replay it from the whole cube.")
-    if any(len(np.unique(cube[name].values)) > 1 for name in plan.varied):
-        raise StudyError("this cube has several scenarios with those labels. Select one of them first.")
-    if any(np.isnan(cube[name].values).any() for name in plan.sampled):
-        raise StudyError("this part of the cube does not have that scenario. Replay it from the whole cube.")
-    return cube
-
-
-def check_replayed(cell: xr.Dataset, metrics: Mapping[str, float]) -> None:
-    """A replay gives its cell's bits. If it does not, the cell came from another study than the attributes did."""
-    ended = cell.status.values == Status.OK
-    diverged = cell.status.values == Status.DIVERGED
-    for name, value in metrics.items():
-        if name not in cell.data_vars:
-            continue
-        stored = cell[name].broadcast_like(cell.status).values[ended | diverged]
-        same = (stored == stored.dtype.type(value)) | (np.isnan(stored) & np.isnan(value))
-        if not same.all():
-            raise StudyError(
-                f"this cube has {name} = {stored[~same][0]:.17g} for that scenario, but its study gives {value:.17g}. "
-                "Its values were changed, or it joins several studies and keeps only the first. "
-                "Replay from the scenario's own cube."
-            )

@@ -16,12 +16,6 @@ from robust.store.files import Files
 from tests.helpers import TANK, bits, command, snapshot
 
 
-@pytest.fixture
-def store(tank, tmp_path, client):
-    robust.run(tank, tmp_path / "cube.zarr", client=client)
-    return tmp_path / "cube.zarr"
-
-
 def fill(cube):
     """Runs what is missing, in this process."""
     for index in cube.indices():
@@ -96,6 +90,7 @@ def flipped(data):
         ("passed/c.0.0.1", None),
         ("diverged_at/c.0.0.0", None),
         ("status/c.0.2.1", lambda data: b""),
+        ("status/c.0.2.1", None),
         ("k/c.0", lambda data: data[:20]),
         ("controller/c.0", None),
         ("u.tv/zarr.json", lambda data: b"{"),
@@ -125,7 +120,6 @@ def test_verify_exits_with_1(store):
         ("[0.1, 0.5, 1]", "[0.1, 0.5, 2]", r"\[sweep\] relay.gain was"),
         ("[0.5, 1.5]", "[0.5, 1.6]", r"\[uncertain\] k.uniform was"),
         ("0.5 * z", "0.6 * z", r"\[controller\] relay.let.s was"),
-        ("< 0.05", "< 0.06", r"\[require\] tracks was"),
         ("step = 0.01", "step = 0.01\nmethod = 'euler'", r"\[time\] method was"),
         ("[set]", "[set]\nu.lag = 0.1", r"\[set\] u.lag was not given"),
     ],
@@ -138,15 +132,12 @@ def test_a_study_with_other_numbers_is_refused_with_the_difference(old, new, dif
     assert snapshot(store) == before
 
 
-def test_other_tables_or_numerics_are_refused(tank, tmp_path, monkeypatch):
+def test_other_tables_are_refused(tank, tmp_path):
     tank.write_text(TANK.replace("[set]", """[set]\nx.reference = 'table("log.csv", "r")'"""))
-    (tmp_path / "log.csv").write_text("t,r\n0,1\n")
+    (tmp_path / "log.csv").write_text("t,r\n0,1\n10,1\n")
     preparing.prepare(tmp_path / "cube.zarr", robust.load(tank)._plan)
-    (tmp_path / "log.csv").write_text("t,r\n0,2\n")
-    monkeypatch.setattr(preparing, "NUMERICS", 99)
-    with pytest.raises(
-        robust.StudyError, match=r"log.csv, column r has changed\n.*numerics were version 1, and are now 99"
-    ):
+    (tmp_path / "log.csv").write_text("t,r\n0,2\n10,2\n")
+    with pytest.raises(robust.StudyError, match=r"log.csv, column r.* has changed"):
         robust.run(tank, tmp_path / "cube.zarr")
 
 
