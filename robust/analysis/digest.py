@@ -6,8 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from robust.analysis.scanning import with_all_dimensions, worst_scenario
 from robust.analysis.summary import summary
+from robust.engine.diagnosis import cause
+from robust.store.corrected import corrections_of_cube
 from robust.store.opening import as_cube
+from robust.store.replayed import cell_at
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:
@@ -49,6 +53,22 @@ def per_controller(cube: xr.Dataset, metrics: Sequence[str]) -> list[dict[str, A
             }
         )
     return rows
+
+
+def divergence_under(cube: xr.Dataset, plan: Plan, controller: str) -> str | None:
+    """Why one of a controller's diverged runs did so, in a sentence."""
+    mine = with_all_dimensions(cube, plan).sel(controller=[controller])
+    at = worst_scenario(mine, plan)
+    if at is None or corrections_of_cube(cube, plan):
+        return None
+    cell = cell_at(mine, plan, at)
+    scenario = {name: cell[name].item() for name in ("sample", *plan.varied)}
+    diverged_at = float(cell["diverged_at"])
+    if math.isnan(diverged_at):
+        return None
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in scenario.items() if name != "sample")
+    which = f"sample {scenario['sample']}" + (f" with {values}" if values else "")
+    return f"Under {controller}, {which} diverged {cause(plan.program(controller), scenario, diverged_at)}"
 
 
 def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:

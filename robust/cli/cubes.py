@@ -48,11 +48,13 @@ def run(
 
 
 def _outcome(store: str, with_metrics: bool) -> dict[str, Any]:
-    from robust.analysis.digest import COUNTS, headline_metrics, per_controller
+    from robust.analysis.digest import COUNTS, divergence_under, headline_metrics, per_controller
     from robust.store.opening import as_cube
 
     cube, plan = as_cube(store)
     controllers = per_controller(cube, headline_metrics(plan) if with_metrics else [])
+    for row in controllers:
+        row["cause"] = divergence_under(cube, plan, row["controller"]) if row["diverged"] and with_metrics else None
     totals = {count: sum(row[count] for row in controllers) for count in COUNTS}
     return {"title": plan.title, "store": store, **totals, "controllers": controllers}
 
@@ -70,6 +72,9 @@ def _show_outcome(outcome: dict[str, Any]) -> None:
     )
     if outcome["done"] > len(outcome["controllers"]) and outcome["controllers"][0]["median"]:
         show("\nMetrics are the median and the range of the runs that reached their end.")
+    for row in outcome["controllers"]:
+        if row["cause"]:
+            show(f"\n{row['cause']}")
     show(f"\nThe cube is in {outcome['store']}.{partial}")
 
 

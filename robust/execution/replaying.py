@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robust.engine import NUMERICS
 from robust.engine.diagnosis import cause
 from robust.engine.kernel import trajectory
 from robust.errors import StudyError, quoted, suggestion
@@ -19,6 +18,8 @@ from robust.model.names import definitions, signal_unit
 from robust.model.records import read_choice, read_table
 from robust.model.spelling import plain
 from robust.store.opening import as_cube
+from robust.store.replayed import caveat, cell_at
+from robust.store.selection import need
 from robust.study.plan import Plan
 from robust.study.sampling import BLOCK
 from robust.study.schema import read_number
@@ -29,10 +30,25 @@ if TYPE_CHECKING:
 
 
 def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """The signals of one scenario of a cube or a study, at every step from 0 to the end.
+    """Run one scenario again, and keep its signals at every step.
 
-    `at` picks a value along each dimension that has more than one. The attributes have the scenario's `at`, and its
-    `metrics`, which equal the cube's to the bit.
+    Parameters
+    ----------
+    source : xarray.Dataset, Study or path
+        A cube, a selection from one, a store, or a study.
+    at : mapping, optional
+        A value along each dimension that has more than one.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each signal, over ``t``. The attributes have the scenario's ``at``, ``passed`` and ``metrics``,
+        which equal the cube's to the bit; and the ``cause`` if it diverged.
+
+    Warns
+    -----
+    UserWarning
+        If the replay may not be the run that the cube has. The attribute ``caveat`` then says why.
     """
     if isinstance(source, str | Path) and str(source).lower().endswith(".toml"):
         source = load(source)
@@ -42,15 +58,14 @@ def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None
         block = next(islice(plan.draws(), cell["sample"] // BLOCK, None))
         return record(plan, cell | {name: float(values[cell["sample"] % BLOCK]) for name, values in block.items()})
     cube, plan = as_cube(source)
-    if cube.attrs.get("numerics_version") != NUMERICS:
-        warnings.warn("this cube was computed with other numerics, so a replay may differ from it.", stacklevel=2)
-    if dropped := [name for name in (*plan.sizes, *plan.sampled) if name not in cube.coords]:
-        raise StudyError(
-            f'this part of the cube no longer says which "{dropped[0]}" it is. Replay from the whole cube.'
-        )
-    cell = _cell({name: np.atleast_1d(cube[name].values) for name in plan.sizes}, at or {})
-    drawn = cube.sel(sample=cell["sample"]) if "sample" in cube.dims else cube
-    return record(plan, cell | {name: float(drawn[name]) for name in plan.sampled})
+    need(cube, plan, [*plan.sizes, *plan.sampled])
+    labels = _cell({name: np.atleast_1d(cube[name].values) for name in plan.sizes}, at or {})
+    stored = cell_at(cube, plan, labels)
+    series = record(plan, labels | {name: float(stored[name]) for name in plan.sampled})
+    if doubt := caveat(cube, plan, stored, series.attrs["metrics"]):
+        warnings.warn(doubt, stacklevel=2)
+        series.attrs["caveat"] = doubt
+    return series
 
 
 def _cell(axes: Mapping[str, Any], at: Mapping[str, Any]) -> dict[str, Any]:

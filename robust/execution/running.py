@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import re
+import warnings
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -13,19 +14,23 @@ from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance, say, tracking
+from robust.execution.refinement import LEAST_EFFORT, lanes_taken, some_scenarios
 from robust.execution.where import Where
 from robust.store import opening
 from robust.store.arrays import Index
+from robust.store.chunking import LANES
 from robust.store.cube import Cube
 from robust.store.defaults import own_store
 from robust.store.files import UnusableStore
 from robust.store.preparing import prepare, tidy
-from robust.study.plan import restore
+from robust.study.plan import Plan, restore
 from robust.study.study import Study, as_study
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+_STEP_TEST_SHARE = 0.02  # of the simulation
 
 
 class ChunksFailed(RunError):
@@ -73,6 +78,11 @@ def run(
     -------
     xarray.Dataset
         The cube, as `open` gives it.
+
+    Warns
+    -----
+    UserWarning
+        If the study is large enough for its step to be tested on the way, and a finer one changes its results.
     """
     study, where, (part, parts) = as_study(study), Where(workers, client, scheduler, cluster), _read_shard(shard)
     if overwrite and parts > 1:
@@ -91,6 +101,8 @@ def run(
             tracking("Scenarios", total, progress, total - sum(map(cube.size, missing))) as advance,
         ):
             _run_chunks(cube, missing, pool, advance)
+            if part == 0:
+                _try_step(cube.plan, sum(map(cube.size, missing)) * parts, pool)
     elif progress:
         say(f"Nothing to run: {cube.files.name} has all these scenarios.")
     if parts == 1:
@@ -142,6 +154,24 @@ def _run_chunks(cube: Cube, indices: list[Index], pool: Pool, advance: Advance) 
             f"{len(causes)} of {len(indices)} chunks kept failing, and are marked as errors in {cube.files.name}. "
             f"The same command tries them again. The first cause: {causes[0]}"
         )
+
+
+def _try_step(plan: Plan, simulated: int, pool: Pool) -> None:
+    """The test that `check` makes, as far as it costs next to nothing beside the `simulated` scenarios."""
+    spare = _STEP_TEST_SHARE * simulated / len(plan.controllers)
+    if spare < LEAST_EFFORT * LANES:
+        return
+    scenarios = some_scenarios(plan)
+    efforts = {controller: spare / lanes_taken(plan, controller, scenarios) for controller in plan.controllers}
+    jobs = [(controller, scenarios, effort) for controller, effort in efforts.items() if effort >= LEAST_EFFORT]
+    task = partial(tasks.try_step, tasks.release(), plan.text)
+    findings = {job[0]: finding for job, finding in pool.completed(task, jobs)}
+    for controller in plan.controllers:
+        finding = findings.get(controller)
+        if isinstance(finding, BaseException):
+            finding = f"the step of {controller} could not be tested: {finding}"
+        if finding:
+            warnings.warn(finding, stacklevel=3)
 
 
 @cache

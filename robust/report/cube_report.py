@@ -12,6 +12,7 @@ import tomli_w
 import xarray as xr
 
 from robust.analysis.digest import as_rows, headline_metrics, per_controller, percent
+from robust.analysis.intervals import is_random
 from robust.analysis.measures import Measure, required_names
 from robust.analysis.scanning import Axis, mapped, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
@@ -70,7 +71,7 @@ def _verdict(row: dict[str, Any], plan: Plan) -> tuple[bool, str]:
     if not done:
         return False, f"{name} has not been run yet."
     text = f"{name} passed {passed:,} of {done:,} scenarios ({percent(row['pass_rate'])}"
-    if plan.uncertain and not plan.sweep and plan.sampling.method != "corners":  # a sweep is no sample of anything
+    if is_random(plan) and not plan.sweep:  # a sweep is no sample of anything
         text += f"; 95% interval {percent(row['pass_low'])} to {percent(row['pass_high'])}"
     text += ")." + f" {row['diverged']:,} diverged." * bool(row["diverged"])
     if any(row["failing"].values()):

@@ -96,15 +96,10 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
 
 
 def describe_run(series: xr.Dataset) -> str:
-    at, diverged_at = series.attrs["at"], series.attrs["metrics"]["diverged_at"]
-    outcome = (
-        "passed"
-        if series.attrs["passed"]
-        else "failed"
-        if np.isnan(diverged_at)
-        else f"diverged at t = {diverged_at:g}"
-    )
-    return (
-        ", ".join(f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in at.items())
-        + f": {outcome}"
-    )
+    at = series.attrs["at"]
+    scenario = ", ".join(f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in at.items())
+    outcome = "passed." if series.attrs["passed"] else "failed."
+    if "cause" in series.attrs:
+        outcome = f"diverged {series.attrs['cause']}"
+    caveat = f" Note that {series.attrs['caveat']}" if "caveat" in series.attrs else ""
+    return f"{scenario}: {outcome}{caveat}"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust.errors import StudyError, quoted
+from robust.store.corrected import corrections_of_cube
 from robust.store.cube import is_done
 from robust.store.selection import need
 from robust.study.plan import Plan
@@ -36,16 +37,21 @@ def cell_at(cube: xr.Dataset, plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
     return cube.isel(dict.fromkeys(cube.status.dims, 0))
 
 
-def check_replayed(cell: xr.Dataset, metrics: Mapping[str, float]) -> None:
-    """A replay gives its cell's bits, unless a correction touches the study."""
+def caveat(cube: xr.Dataset, plan: Plan, cell: xr.Dataset, metrics: Mapping[str, float]) -> str:
+    """Why a replay with these `metrics` may not be the run that `cell` has, if there is a reason."""
+    if corrections := corrections_of_cube(cube, plan):
+        return (
+            f"this replay may differ from the cube, which was computed before a correction: {'; '.join(corrections)}."
+        )
     if not is_done(cell.status.values):
-        return
+        return ""
     for name, value in metrics.items():
         if name not in cell.data_vars or cell[name].dtype.kind != "f":
             continue
         stored = cell[name].values
         if not np.isnan(value) and stored != stored.dtype.type(value):
-            raise StudyError(
+            return (
                 f"this cube has {name} = {stored} for that scenario, but its study gives {value}. Its values were "
                 "changed, or it joins several studies and keeps only the first. Replay from the scenario's own cube."
             )
+    return ""

@@ -40,24 +40,24 @@ def compared(stored: Plan, numerics: int, plan: Plan) -> Comparison:
 
     Requirements and the number of samples are left out, as they change no scenario's metrics.
     """
-    former, found = reread(stored, plan) if numerics < Correction.LOG_CLOCK.numerics else (plan, set())
-    old, new = stored.identity(), former.identity()
+    old, new = stored.identity(), plan.identity()
     for identity in (old, new):
         identity.pop("require", None)
     sampling = plan.sampling.model_copy(update={"samples": min(stored.sampling.samples, plan.sampling.samples)})
-    found |= _touching(numerics, dataclasses.replace(plan, sampling=sampling), tuning=False)
-    return Comparison(_edits(old, numerics, new), _in_words(found))
+    return compared_identities(old, numerics, new, dataclasses.replace(plan, sampling=sampling))
 
 
 def compared_identities(
     old: Mapping[str, Any], numerics: int, new: Mapping[str, Any], plan: Plan, tuning: bool = False
 ) -> Comparison:
     """Like `compared`, where only the identity `old` was kept. `new` is the like of it for `plan`."""
-    return Comparison(_edits(old, numerics, new), corrections_since(numerics, plan, tuning))
-
-
-def _edits(old: Mapping[str, Any], numerics: int, new: Mapping[str, Any]) -> list[str]:
-    return list(differences(old, with_one_method(new) if numerics < Correction.METHOD.numerics else new))
+    found = _touching(numerics, plan, tuning)
+    if numerics < Correction.LOG_CLOCK.numerics:
+        new, readings = reread(old, new, plan)
+        found |= readings
+    if numerics < Correction.METHOD.numerics:
+        new = with_one_method(new)
+    return Comparison(list(differences(old, new)), _in_words(found))
 
 
 def _in_words(found: set[Correction]) -> list[str]:

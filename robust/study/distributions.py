@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -63,9 +64,10 @@ class Distribution:
     def quantile(self, share: np.ndarray) -> np.ndarray:
         if self.kind == "choice":
             return np.array(self.values)[np.minimum((share * len(self.values)).astype(int), len(self.values) - 1)]
-        values = self._scipy().ppf(share)
+        values = self._scipy.ppf(share)
         return np.clip(values, self.values[0], self.values[-1]) if self.corners else values
 
+    @cached_property
     def _scipy(self) -> Any:
         from scipy import stats
 

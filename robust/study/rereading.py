@@ -1,12 +1,11 @@
 """Tells a correction to how a study is read from an edit of the study.
 
-Under numerics 1 the same files could give another plan. Each function here redoes one such reading, and keeps it only
-where it gives just what was stored.
+Under numerics 1 the same files could give another identity. Each function here redoes one such reading, and keeps it
+only where it gives just what was stored.
 """
 
-import dataclasses
-import json
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -17,20 +16,23 @@ import sympy
 from robust.engine.corrections import Correction
 from robust.errors import StudyError
 from robust.model import printer
-from robust.model.functions import NOISES, Expr, TableKey, function_name, has_noise
+from robust.model.functions import NOISES, Expr, function_name, has_noise
 from robust.model.parser import parse
-from robust.study.plan import Plan, restore
-from robust.study.sampling import corner_count, idle_dimensions
+from robust.study.plan import Plan
+from robust.study.sampling import corner_count
+from robust.study.stored_signal import StoredSignal
 from robust.study.tables.layout import clean
 from robust.study.tables.sheet import Sheet
+
+Identity = Mapping[str, Any]
 
 _FORMER_CLOCK = re.compile(r"(t|time)\s*([(\[/].*)?", re.IGNORECASE)
 
 
-def reread(stored: Plan, plan: Plan) -> tuple[Plan, set[Correction]]:
-    """`plan` as numerics 1 read it, as far as that explains how it differs from `stored`; and the corrections that do.
+def reread(old: Identity, new: Identity, plan: Plan) -> tuple[Identity, set[Correction]]:
+    """`new` as numerics 1 had it, as far as that explains how it differs from `old`; and the corrections that do.
 
-    `stored` comes from a store of numerics 1, and `plan` from the user's study. What still differs is an edit.
+    `old` was stored under numerics 1, and `new` is the identity of the user's `plan`. What still differs is an edit.
     """
     found = set()
     for correction, undo in (
@@ -38,20 +40,16 @@ def reread(stored: Plan, plan: Plan) -> tuple[Plan, set[Correction]]:
         (Correction.LOG_CLOCK, _with_former_clocks),
         (Correction.FIXED_DRAWS, _without_idle_draws),
     ):
-        if (former := undo(stored, plan)) is not None:
-            plan = former
+        former = undo(old, new, plan)
+        if former != new:
+            new = former
             found.add(correction)
-    return plan, found
+    return new, found
 
 
-def _with_chains_apart(stored: Plan, plan: Plan) -> Plan | None:
+def _with_chains_apart(old: Identity, new: Identity, plan: Plan) -> Identity:
     """a < noise < b was a < noise and noise < b, with two sources."""
-    document = plan.document()
-    former = _apart_where_stored(stored.document(), document)
-    if former == document:
-        return None
-    undone = dataclasses.replace(plan, system=restore(json.dumps(former)).system)
-    return undone if undone.identity() != plan.identity() else None
+    return _apart_where_stored(old, new)
 
 
 def _apart_where_stored(old: Any, new: Any) -> Any:
@@ -78,16 +76,17 @@ def _separate_sources(expression: Expr) -> Expr:
     return rebuilt(expression)
 
 
-def _with_former_clocks(stored: Plan, plan: Plan) -> Plan | None:
+def _with_former_clocks(old: Identity, new: Identity, plan: Plan) -> Identity:
     """The times were the column t or time in any letter case, or else the first named one, as they were written."""
-    former: dict[TableKey, Any] = {}
-    for key, signal in plan.tables.items():
-        old = stored.tables.get(key)
-        if old is None or old == signal or plan.directory is None:
+    digests = dict(new["tables"])
+    for key, label in zip(plan.tables, new["tables"], strict=True):
+        stored = old["tables"].get(label)
+        if stored is None or stored == digests[label] or plan.directory is None:
             continue
-        if _former_signal(plan.directory / key[0], key[1]) == old:
-            former[key] = old
-    return dataclasses.replace(plan, tables={**plan.tables, **former}) if former else None
+        former = _former_signal(plan.directory / key[0], key[1])
+        if former and StoredSignal(key, *former).digest == stored:
+            digests[label] = stored
+    return {**new, "tables": digests}
 
 
 def _former_signal(path: Path, column: str) -> tuple[list[float], list[float]] | None:
@@ -100,13 +99,13 @@ def _former_signal(path: Path, column: str) -> tuple[list[float], list[float]] |
     return None
 
 
-def _without_idle_draws(stored: Plan, plan: Plan) -> Plan | None:
+def _without_idle_draws(old: Identity, new: Identity, plan: Plan) -> Identity:
     """A name that `--set` fixed left the design, and the others moved up."""
-    if stored.fixed or not idle_dimensions(plan.uncertain, plan.fixed, plan.sampling.method):
-        return None
-    if any(name not in stored.system.set for name in plan.fixed):  # the stored study varied it: fixing it is an edit
-        return None
-    update: dict[str, Any] = {"fixed": None}
-    if plan.sampling.method == "corners":
-        update["samples"] = corner_count(plan.uncertain)
-    return dataclasses.replace(plan, fixed={}, sampling=plan.sampling.model_copy(update=update))
+    if "fixed" in old["sampling"] or "fixed" not in new["sampling"]:
+        return new
+    if any(name not in old.get("set", {}) for name in plan.fixed):  # the stored study varied it: fixing it is an edit
+        return new
+    sampling = {name: value for name, value in new["sampling"].items() if name != "fixed"}
+    if "samples" in sampling and plan.sampling.method == "corners":
+        sampling["samples"] = corner_count(plan.uncertain)
+    return {**new, "sampling": sampling}

@@ -76,3 +76,16 @@ def test_with_no_control_period_the_hold_is_halved_too_and_the_worst_metric_come
     study = one_state(duration=3, step=0.005, plant=plant, controller={"pid": law}, metrics={"peak": {"max": "x"}})
     with pytest.warns(UserWarning, match=r"results of pid: peak by .*from 1\.256.* to 1\.0\d+ at 1/16.*control_period"):
         robust.check(study)
+
+
+def test_a_large_run_tests_its_step_on_the_way_and_a_small_one_does_not(tmp_path, client):
+    def coarse(samples):
+        tables = {"uncertain": {"x.initial": {"uniform": [1, 2]}}, "sampling": {"samples": samples}}
+        return one_state("-x", step=0.25, method="euler", **tables)
+
+    with pytest.warns(UserWarning, match="halving the step .* x.final by up to 8%"):
+        robust.run(coarse(4800), tmp_path / "large.zarr", client=client)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "halving")
+        robust.run(coarse(4799), tmp_path / "small.zarr", client=client)
+        robust.run(coarse(4800), tmp_path / "large.zarr", client=client)

@@ -114,3 +114,12 @@ def test_the_searches_print_a_row_for_each_cell_and_the_worst_case_replays(tmp_p
     _, row = printed("worst", "f.toml", "--metric", "x.final", "--workers", 1, "--seed", 3)
     assert (row["value"], row["at"], row["margin"]) == (4, {"a": 1, "b": 1}, pytest.approx(0.5, rel=0.005))
     assert printed(*shlex.split(row["replay"])[1:-2])["metrics"]["x.final"] == row["value"]
+
+
+@pytest.mark.slow
+def test_run_and_the_report_say_why_a_scenario_diverged(tmp_path):
+    study = "time = { duration = 1, step = 0.1 }\nsweep.a = [1, -4]\n[plant]\nparameters.a = 1\n"
+    (tmp_path / "root.toml").write_text(study + 'states.x = { rate = "sqrt(a + 1)" }')
+    cause = "diverged at t = 0: sqrt(a + 1) in x.rate has no value, with a + 1 = -3, a = -4."
+    assert f"sample 0 with a = -4 {cause}" in command("run", "root.toml", cwd=tmp_path).stdout
+    assert cause in robust.report(tmp_path / "results/root.zarr").read_text()

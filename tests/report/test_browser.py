@@ -52,7 +52,7 @@ def test_a_replay_as_a_page(store, browse, tmp_path):
     at = [word for pair in ("controller=harsh", "a=100", "b=4", "sample=3") for word in ("--at", pair)]
     command("replay", store, *at, "-o", tmp_path / "run.html")
     with browse(f"file://{tmp_path}/run.html") as page:
-        assert page.locator(".verdict").inner_text().endswith("diverged at t = 0.01")
+        assert "diverged at t = 0: " in page.locator(".verdict").inner_text()
         assert len(page.evaluate(COLOURS)) == 3
 
 

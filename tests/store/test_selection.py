@@ -160,3 +160,14 @@ def test_a_users_own_verdicts_are_counted(path):
     cube = robust.open(path)
     counts = robust.summary(cube.assign(passed=cube["x.final"] < 0.3)).compute(scheduler="synchronous")
     assert counts.passed.values.tolist() == [2 * (cube.k < limit).sum() for limit in (0.3, 0.2)]
+
+
+def test_a_replay_is_of_the_cells_own_study_or_says_that_it_is_not(path, tmp_path, client):
+    first, at = robust.open(path), {"limit": 0.5, "sample": 3}
+    other = run(tmp_path / "other.zarr", client, {"c": 0.1})
+    with pytest.raises(robust.StudyError, match="Replay it from its own cube"):
+        robust.replay(xr.concat([first, other], "controller"), {"controller": "c", **at})
+    with pytest.warns(UserWarning, match="but its study gives"):
+        series = robust.replay(other.assign_coords(controller=["a"]).assign_attrs(first.attrs), at)
+    assert "x.final" in series.attrs["caveat"]
+    assert "caveat" not in robust.replay(first.where(first.k > -1), {"controller": "b", **at}).attrs

@@ -24,13 +24,12 @@ def plans(name, folder, old="", new=""):
 def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
     entry = STORED[name]
     stored, plan = plans(name, tmp_path)
-    former, corrections = reread(stored, plan)
+    former, corrections = reread(stored.identity(), plan.identity(), plan)
     assert sorted(correction.name for correction in corrections) == entry["corrections"]
     assert stored.text == entry["text"]
-    assert digest(stored.identity()) == digest(former.identity()) == entry["identity"]
+    assert digest(stored.identity()) == digest(former) == entry["identity"]
     assert (digest(plan.identity()) == entry["identity"]) == (not corrections)
-    assert former.sizes == stored.sizes
-    assert {name: values[-1] for name, values in next(former.draws()).items()} == pytest.approx(entry["last_draws"])
+    assert {name: values[-1] for name, values in next(stored.draws()).items()} == pytest.approx(entry["last_draws"])
 
 
 @pytest.mark.parametrize(
@@ -46,5 +45,5 @@ def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
 )
 def test_an_edit_remains_and_is_all_that_does(name, old, new, change, tmp_path):
     stored, plan = plans(name, tmp_path, old, new)
-    (found,) = differences(stored.identity(), reread(stored, plan)[0].identity())
+    (found,) = differences(stored.identity(), reread(stored.identity(), plan.identity(), plan)[0])
     assert found.startswith(change)

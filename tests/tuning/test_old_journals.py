@@ -14,6 +14,7 @@ TOUCHED = [
     ("lagged", "an actuator's lag has no lead"),
     ("unreached", "passed with no value"),
     ("neighbour", "the default method follows from each scenario's own loop"),
+    ("logged", "log's"),
 ]
 
 
