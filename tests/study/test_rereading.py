@@ -29,7 +29,8 @@ def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
     assert stored.text == entry["text"]
     assert digest(stored.identity()) == digest(former) == entry["identity"]
     assert (digest(plan.identity()) == entry["identity"]) == (not corrections)
-    assert {name: values[-1] for name, values in next(stored.draws()).items()} == pytest.approx(entry["last_draws"])
+    draws = next((stored if corrections else plan).draws())
+    assert {name: values[-1] for name, values in draws.items()} == pytest.approx(entry["last_draws"])
 
 
 @pytest.mark.parametrize(
