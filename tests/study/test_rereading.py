@@ -1,6 +1,7 @@
 """Plans that commit 3139599 stored, against today's reading of the same files."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -29,7 +30,8 @@ def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
     assert stored.text == entry["text"]
     assert digest(stored.identity()) == digest(former) == entry["identity"]
     assert (digest(plan.identity()) == entry["identity"]) == (not corrections)
-    assert {name: values[-1] for name, values in next(stored.draws()).items()} == pytest.approx(entry["last_draws"])
+    draws = next(replace(stored, listed=plan.listed).draws())  # a stored plan has only the digest of its table
+    assert {name: values[-1] for name, values in draws.items()} == pytest.approx(entry["last_draws"])
 
 
 @pytest.mark.parametrize(
