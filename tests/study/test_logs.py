@@ -112,6 +112,21 @@ NAMED = {
     "Unix": "time,flow\n" + rows(1700000000.1, 1700000002.1, 1700000004.1),
     "Unix in ms": "timestamp,flow\n" + rows(0, 2, 4, form="170000000{}123,{}\n"),
     "ROS": "%time,flow\n" + rows(0, 2, 4, form="170000000{}000000000,{}\n"),
+    "aligned with gaps": "time  flow  level\n0     1.0   50\n1           60\n2     3.0\n4     1.0   70\n",
+    "spaces and a remark": "time flow note\n0 1 cold\n2 3\n4 1\n",
+    "spaces in a heading": "Elapsed time flow level\n" + rows(0, 2, 4, form="{} {} 50\n"),
+    "spaces before a unit": "time ms flow level\n" + rows(0, 2000, 4000, form="{} {} 50\n"),
+    "spaces in place of a unit": "n time flow\n  ms L/s\n" + rows(0, 2000, 4000, form="7 {} {}\n"),
+    "units above the header": "ms,L/s\ntime,flow\n" + rows(0, 2000, 4000),
+    "unit in a comment": "# Time in ms\ntime,flow\n" + rows(0, 2000, 4000),
+    **{
+        heading: f"{heading},flow\n" + rows(0, 2000, 4000)
+        for heading in ["timems", "ms_time", "time_ms_rel", "Milliseconds elapsed", "Time (elapsed) [ms]"]
+    },
+    "stamps in digits": "time,flow\n" + rows(20211231235958, 20220101000000, 20220101000002),
+    "AM and PM apart": "time,half,flow\n" + rows("11:59:58,PM", "12:00:00,AM", "12:00:02,AM"),
+    "stopwatch": "time (mm:ss:cc),flow\n" + rows("00:59:50", "01:01:50", "01:03:50"),
+    "header and units repeated": "t,flow\nms,L/s\n0,1\n2000,3\n\nt,flow\nms,L/s\n4000,1\n",
     "Shift JIS": ("測定データ、温度\nt,flow,備考\n" + rows(0, 2, 4, form="{},{},開始　表\n")).encode("cp932"),
     "Cyrillic": ("t;flow;note\n" + rows(0, 2, 4, form="{};{};Ѓђќ насос\n")).encode("cp1251"),
 }
@@ -161,6 +176,11 @@ def test_arguments_settle_a_log(text, arguments, read):
         (["23:59:58", "00:00:00", "00:00:02"], "2"),
         ([1699999998, 1700000000, 1700000002], "1700000000"),
         ([1699999998000, 1700000000000, 1700000002000], '"2023-11-14T22:13:20Z"'),
+        (["2021-03-04T09:59:58+01:00", "2021-03-04T10:00:00+01:00", "2021-03-04T10:00:02+01:00"], '"10:00:00"'),
+        (["2021-03-04T09:59:58+01:00", "2021-03-04T10:00:00+01:00", "2021-03-04T10:00:02+01:00"], '"09:00:00Z"'),
+        (["2021-03-04 09:59:58-05", "2021-03-04 10:00:00-05", "2021-03-04 10:00:02-05"], '"2021-03-04 10:00:00"'),
+        ([20210304095958, 20210304100000, 20210304100002], "20210304100000"),
+        ([20210304095958, 20210304100000, 20210304100002], '"10:00:00"'),
         ([8, 10, 12], "2*lead"),
     ],
 )
@@ -172,6 +192,7 @@ def test_start_is_the_clocks_value_at_zero(clock, start, read):
 def test_a_clock_is_converted_to_the_studys_unit(read):
     assert read("minutes,T\n0,20\n30,50\n240,80\n", '"T"', unit="h") == ([0, 0.5, 4], [20, 50, 80])
     assert read("time,flow\n" + rows("10:00:00", "10:00:30", "10:04:00"), unit="min")[0] == [0, 0.5, 4]
+    assert read("time,flow\n" + rows(2020022823, 2020022901, 2020022903), unit="h") == FLOW
 
 
 @pytest.mark.parametrize(
@@ -231,6 +252,7 @@ def test_the_start_of_a_log_cannot_be_swept(study):
         ("n,T,flow\n0,0,1\n1,2,3\n2,4,1\n", "s", '"T" is taken for time'),
         ("t,time,flow\n0,0,1\n2,1,3\n4,2,1\n", "s", 'time="t" or time="time"'),
         ("Time (min),flow\n" + rows(0, 2, 4), "", "is not converted, as the study has no time.unit"),
+        ("Time (x10 ms),flow\n" + rows(0, 2, 4), "s", '"x10 ms".*scale='),
         ("Time (ticks),flow\n" + rows(0, 2, 4), "s", '"ticks".*scale='),
         ("time,flow\n" + rows(0, 2, 4, form="10:00:0{},{}\n"), "", "is counted in seconds"),
         ("time,flow\n" + rows("10:00", "10:02", "10:04"), "min", "is read as hours and minutes"),
@@ -250,6 +272,14 @@ def test_a_doubtful_log_is_read_with_a_warning(text, unit, message, read):
         ("t,flow\n" + rows(0, 2000, 4000), "long before its second row.*scale="),
         ("t,flow\n0,1\n2,-9999\n4,1\n", "line 3: -9999 is read as a value"),
         ("t,flow\n0,1\n0,2\n0,3\n4,1\n", "three or more rows have one time"),
+        ("t,flow\n0,1\n2,-999\n4,1\n", "line 3: -999 is read as a value"),
+        ("t\tflow\n0\t980\n4\t1.020\n", "could mean two numbers, and is read as 1.0200"),
+        ("t flow level\n0 1 50\n2 60\n4 1 70\n", "line 3: a cell is missing"),
+        ("t water level flow heat\n0 5 1 7\n4 5 1 7\n", "more headings than cells"),
+        ("t,flow,level\n0,1,50\n2,3,60\nt,level,flow\n4,70,1\n", "line 4: this looks like the header of another"),
+        ("t (s),flow\n0,1\n2,3\nt (ms),flow\n4000,1\n", "line 4: this looks like the header of another"),
+        ("t,flow\n0,1\n4,3\n\nSummary\ncount,mean\n9,2\n", "line 6: this looks like the header of another"),
+        ("t,tag,flow\n0,a,1\n0,b,50\n2,a,3\n2,b,60\n4,a,1\n4,b,70\n", "the rows come in pairs"),
         ("t;flow\n0;950\n4;1.250\n", "could mean two numbers, and is read as 1.2500"),
         ('t,flow,note\n0,1,"a\n2,3,\n3,3,b"\n4,1,\n', "line 2: a quote runs on to line 4"),
     ],
@@ -257,6 +287,10 @@ def test_a_doubtful_log_is_read_with_a_warning(text, unit, message, read):
 def test_a_log_that_is_probably_not_what_was_meant_gets_a_warning(text, message, study):
     with pytest.warns(UserWarning, match=message):
         study(text)
+
+
+def test_a_staircase_is_written_in_pairs_with_no_warning(read):
+    assert read("t,flow,level\n0,0,5\n0,1,5\n2,1,5\n2,3,5\n4,3,5\n4,0,5\n")[1] == [0, 1, 1, 3, 3, 0]
 
 
 def test_a_log_must_cover_the_longest_run_of_a_sweep(study):

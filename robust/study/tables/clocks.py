@@ -14,7 +14,9 @@ from robust.study.tables.sheet import Sheet
 
 DECIMAL_REMEDY = ' Or give table() the decimal mark, as decimal="," or decimal=".".'
 _UNIX_SECONDS = (6e8, 4.2e9)  # the years 1989 to 2103; LabVIEW's count from 1904 is within these too
-_UNIT_IN_PREAMBLE = re.compile(r"\b(?:time|horizontal|x)[ _]?units?\W+(\w+)", re.IGNORECASE)
+_UNIT_IN_PREAMBLE = re.compile(
+    r"(?:\b(?:time|horizontal|x)[ _]?units?\W+|^\W*(?:all )?times? (?:is |are )?in )(\w+)", re.IGNORECASE | re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Clock:
     absolute: bool = False
     stamped: bool = False
     dayfirst: bool = True
+    in_digits: bool = False  # dates and times such as 2021030422, whose readings are seconds since 1970
 
     @property
     def known(self) -> np.ndarray:
@@ -51,6 +54,8 @@ def read_clock(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
     if base := time_base(sheet, index):
         return Clock(index, base[0] + readings * base[1], "s", Fraction(1))
     unit = stated_unit(sheet, index)
+    if not headings.seconds_in(unit) and (seconds := stamps.seconds_from_digits(readings)) is not None:
+        return Clock(index, seconds, "s", Fraction(1), absolute=True, in_digits=True)
     clock = Clock(index, readings, unit, headings.seconds_in(unit))
     known = clock.known
     for per_second in (1, 10**3, 10**6, 10**9) if len(known) else ():
@@ -63,12 +68,30 @@ def stated_unit(sheet: Sheet, index: int) -> str:
     """From the heading, a row of units or the preamble. A unit of time comes before any other."""
     heading = sheet.headings[index]
     stated = [headings.split_unit(heading)[1], *sheet.notes(index)]
-    implied = [headings.split_unit(note)[1] for note in sheet.notes(index)]
+    noted = map(headings.split_unit, sheet.notes(index))
+    implied = [unit for name, unit in noted if not name or headings.mentions_time(name)]  # but not the s of L/s
     if headings.is_clock(heading) or heading in ("s", "min"):
         implied.append(heading)
+    implied += headings.units_within(heading)
+    if headings.mentions_time(heading):
+        implied += _units_nearby(sheet, index)
     if index == 0 or headings.is_clock(heading):
         implied += _UNIT_IN_PREAMBLE.findall(sheet.preamble)
     return next(filter(headings.seconds_in, stated + implied), next(filter(None, stated), ""))
+
+
+def _units_nearby(sheet: Sheet, index: int) -> list[str]:
+    """From a row of units above the header, or from one below it whose empty cells are only spaces."""
+    layout, width = sheet.layout, len(sheet.headings)
+    units = []
+    for row in layout.notes if layout.delimiter == " " else ():
+        units += row.cells[max(index - width + len(row.cells), 0) : index]
+    if layout.header and layout.header.line > 1:
+        line = sheet.preamble.split("\n")[layout.header.line - 2]
+        cells = line.lstrip("#% ").split(layout.delimiter.strip(" ") or None)
+        if len(cells) == width and not any(map(is_number, map(str.strip, cells))):
+            units.append(cells[index].strip('" '))
+    return [unit for unit in units if 0 < (headings.seconds_in(unit) or 0) <= 3600]
 
 
 def time_base(sheet: Sheet, index: int) -> tuple[float, float] | None:
@@ -93,9 +116,10 @@ def partner(sheet: Sheet, index: int) -> int | None:
 
 
 def _stamped(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
-    cells, sample = sheet.cells(index), sheet.sample(index)
+    cells, sample = _stamp_cells(sheet, index), sheet.sample(index)
     if (other := partner(sheet, index)) is not None:
-        days, times = (cells, sheet.cells(other)) if stamps.has_date(sample) else (sheet.cells(other), cells)
+        others = _stamp_cells(sheet, other)
+        days, times = (cells, others) if stamps.has_date(sample) else (others, cells)
         cells, sample = _joined(days, times), next(filter(has_digit, days))
     if not stamps.has_date(sample):
         return Clock(index, _times_of_day(sheet, index), "s", Fraction(1), absolute=True, stamped=True)
@@ -111,6 +135,16 @@ def _stamped(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
             remedy = "Give table() dayfirst=true or dayfirst=false."
             raise sheet.error(sheet.lines[row], f"{quoted(cells[row])} may begin with the day or the month. {remedy}")
     return best
+
+
+def _stamp_cells(sheet: Sheet, index: int) -> list[str]:
+    """With the AM or PM of the next column; and where the heading says mm:ss:cc, with a point before the fraction."""
+    cells, pattern = sheet.cells(index), _pattern(sheet, index)
+    if index + 1 < len(sheet.headings) and sheet.row(0)[index + 1 : index + 2] in (["AM"], ["PM"], ["am"], ["pm"]):
+        return [cell and f"{cell} {half}".strip() for cell, half in zip(cells, sheet.cells(index + 1), strict=True)]
+    if re.search(r"(?<![:\w])m(m|in):s(s|ec)?:\w", pattern):
+        return [re.sub(r"^(\d+:\d+):(\d\d)$", r"\1.\2", cell) for cell in cells]
+    return cells
 
 
 def _joined(days: list[str], times: list[str]) -> list[str]:
@@ -129,7 +163,8 @@ def _plausibility(clock: Clock) -> tuple[int, bool]:
 
 def _times_of_day(sheet: Sheet, index: int) -> np.ndarray:
     """A clock that falls back by more than half its round has passed midnight, or the hour."""
-    readings, sample = stamps.microseconds(sheet.cells(index), True), sheet.sample(index)
+    cells = _stamp_cells(sheet, index)
+    readings, sample = stamps.microseconds(cells, True), next(filter(has_digit, cells))
     period = stamps.HOUR if stamps.lacks_hours(sample) else stamps.DAY
     if _is_in_minutes(sheet, index):
         readings, period = readings / 60, stamps.HOUR
@@ -164,6 +199,9 @@ def _origin(sheet: Sheet, clock: Clock, start: float | str | None) -> float:
     if start is None:
         return first if clock.absolute else 0.0
     if not isinstance(start, str):
+        if clock.in_digits:
+            seconds = stamps.seconds_from_digits(np.array([start]))
+            return first + start if seconds is None else float(seconds[0])
         return first + start * stamps.SECOND if clock.stamped else start
     origin = float(stamps.microseconds([start.strip()], clock.dayfirst)[0])
     dated = any(stamps.has_date(sheet.sample(index)) for index in (clock.index, partner(sheet, clock.index) or 0))
@@ -171,6 +209,9 @@ def _origin(sheet: Sheet, clock: Clock, start: float | str | None) -> float:
         example = quoted(sheet.sample(clock.index)) if clock.stamped else sheet.sample(clock.index)
         problem = f"start={quoted(start)} is no reading of {sheet.label(clock.index)}. Write it like start={example}."
         raise StudyError(problem, file=sheet.path)
+    if clock.stamped and stamps.zone(start.strip()) is None:  # it is in the zone of the log
+        samples = [sheet.sample(index) for index in (clock.index, partner(sheet, clock.index)) if index is not None]
+        origin -= sum(stamps.zone(sample) or 0.0 for sample in samples)
     per_reading = 1.0 if clock.stamped else stamps.SECOND * float(clock.seconds or 1)
     if _is_in_minutes(sheet, clock.index) and stamps.has_two_parts(start):
         origin /= 60

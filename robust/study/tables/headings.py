@@ -52,6 +52,16 @@ def split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
+def units_within(heading: str) -> list[str]:
+    """The unit of time among the words of a clock's heading, as in "ms_time" and "timems". A day is seldom one."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[Tt]ime)(?!stamp|s\b)|(?<=stamp)(?!s\b)", " ", heading)
+    words = re.findall(r"[^\W_]+", spaced.lower())
+    if not any(map(mentions_time, words)) or re.search(r"\d", heading):  # 10 ms is no unit that is known here
+        return []
+    units = [word for word in words if 0 < (seconds_in(word) or 0) <= 3600 and word not in ("std", "seg", "ps")]
+    return units if len(units) == 1 else []
+
+
 def _letters(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading).lower()
 

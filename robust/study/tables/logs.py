@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from robust.errors import quoted
-from robust.study.tables import stamps
+from robust.study.tables import headings, stamps
 from robust.study.tables.clock_column import ClockSearch
 from robust.study.tables.clocks import DECIMAL_REMEDY, Clock, read_clock, study_times
 from robust.study.tables.layout import clean
-from robust.study.tables.numbers import has_digit, is_gap
+from robust.study.tables.numbers import has_digit, is_gap, is_number
 from robust.study.tables.sheet import Sheet
 
-_NO_READING = (-9999.0, -99999.0, -999.25, 9.9e37, -9.9e37, 9.91e37)  # what instruments write in place of a gap
+# What instruments write in place of a gap
+_NO_READING = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 99999.0, 9.9e37, -9.9e37, 9.91e37)
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def read_signal(
         clock = read_clock(sheet, sheet.find(options.time), options.dayfirst)
     values = sheet.numbers(index, DECIMAL_REMEDY)
     rows = _usable_rows(sheet, clock, index, values)
+    sheet.warn_of_short_rows(rows, index, isinstance(column, str))
+    _check_later_headers(sheet, clock, index, rows)
     times, values = study_times(sheet, clock, unit, options.start, options.scale)[rows], values[rows]
     if not np.isfinite(times).all():
         raise sheet.error(sheet.lines[rows[-1]], "the time is too large. The limit is 1e308; check scale=.")
@@ -87,6 +90,30 @@ def _usable_rows(sheet: Sheet, clock: Clock, index: int, values: np.ndarray) -> 
     return rows
 
 
+def _check_later_headers(sheet: Sheet, clock: Clock, index: int, rows: np.ndarray) -> None:
+    """A header between the `rows` may be repeated. One that says something else begins another table."""
+    above = [row.cells for row in (sheet.layout.header, *sheet.layout.notes) if row]
+    untimed = rows.min() + np.flatnonzero(np.isnan(clock.readings[rows.min() : rows.max()]))
+    clocks = sheet.cells(clock.index)
+    for row in (row for row in untimed.tolist() if not is_gap(clocks[row])):
+        cells = sheet.row(row)
+        if len(cells) <= max(index, clock.index) or not cells[index] or any(map(is_number, cells)):
+            continue
+        if any(all(old[at : at + 1] == cells[at : at + 1] for at in (index, clock.index)) for old in above):
+            continue
+        if sheet.layout.delimiter == " " and " ".join(cells) in map(" ".join, above):
+            continue
+        line, time = sheet.lines[row], cells[clock.index]
+        is_header = any(map(headings.is_time, cells)) or headings.is_clock(time) or headings.seconds_in(time)
+        is_set_apart = line - sheet.lines[row - 1] > 1 or (row - 1 in untimed and line - sheet.lines[row - 2] > 2)
+        if len(cells) == len(sheet.headings) and (is_header or is_set_apart):
+            sheet.warn(
+                f"line {line}: this looks like the header of another table, but the rows below it are read as "
+                f"{sheet.label(clock.index)} and {sheet.label(index)} too. If it is one, give it a file of its own."
+            )
+            return
+
+
 def _check_values(sheet: Sheet, index: int, rows: np.ndarray) -> None:
     """Of `rows`, which have a time and no number: a mistyped number is refused, and a word such as Bad is a gap."""
     cells = sheet.cells(index)
@@ -116,3 +143,15 @@ def _warn_of_odd_rows(sheet: Sheet, rows: np.ndarray, clock: Clock, times: np.nd
             f"{sheet.label(clock.index)}, and only the first and the last of them count. If another column is a finer "
             "clock, give it to table() as time=."
         )
+    elif (clock.absolute or len(sheet.headings) > 2) and _is_in_pairs(times, values):
+        sheet.warn(
+            f"the rows come in pairs with one time under {sheet.label(clock.index)}, and each pair makes a jump. If "
+            "another column is a finer clock, give it to table() as time=; if they are two signals, part them."
+        )
+
+
+def _is_in_pairs(times: np.ndarray, values: np.ndarray) -> bool:
+    """A staircase is written in pairs too, but it is level between them."""
+    same_time, moves = times[1:] == times[:-1], values[1:] != values[:-1]
+    is_paired = same_time.sum() >= max(2, 0.45 * len(times))
+    return bool(is_paired and moves[same_time].any() and 2 * moves[~same_time].sum() > (~same_time).sum())

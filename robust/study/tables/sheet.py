@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from robust.errors import StudyError, quoted, suggestion
-from robust.study.tables import headings, numbers, stamps
+from robust.study.tables import alignment, headings, numbers, stamps
 from robust.study.tables.layout import HEAD_LINES, clean, find_layout, is_labelled, reader
 from robust.study.text import read_file
 
@@ -41,6 +41,8 @@ class Sheet:
             raise self.lacks_rows()
         self.header_line = layout.header.line if layout.header else int(self.lines[0])
         self.headings = self._headings()
+        if layout.delimiter == " ":
+            self._place_short_rows(body)
 
     def lacks_rows(self) -> StudyError:
         return StudyError("the table needs a row of column names, and rows of numbers below it.", file=self.path)
@@ -109,7 +111,42 @@ class Sheet:
             for index, cell in enumerate(first[:-1]):  # a date and a time under one heading
                 if stamps.has_date(cell) and stamps.has_time(first[index + 1]):
                     return [*names[:index], "", *names[index:]]
+        if self.layout.delimiter == " ":
+            return alignment.joined_headings(names, int(self._widths[:HEAD_LINES].max()))
         return names
+
+    def _place_short_rows(self, body: str) -> None:
+        """Where the columns line up, that shows which cells of a row are empty."""
+        width = len(self.headings)
+        short = np.flatnonzero(self._widths < width)
+        if not len(short):
+            return
+        lines, places = body.split("\n"), self.lines - self.layout.skip - 1
+        extents = alignment.column_extents([lines[at] for at in places[self._widths == width][:HEAD_LINES]], width)
+        added: list[str] = []
+        for row in short if extents else ():
+            if cells := alignment.placed(lines[places[row]], extents):
+                self._starts[row], self._widths[row] = len(self._cells) + len(added), width
+                added += cells
+        self._cells = np.concatenate([self._cells, np.array([*added, ""], object)])
+        self._columns.clear()
+
+    def warn_of_short_rows(self, rows: np.ndarray, index: int, by_heading: bool) -> None:
+        """Among the `rows` that the column `index` is read from. With spaces, any cell may be the empty one."""
+        short = rows[self._widths[rows] < len(self.headings)]
+        if self.layout.delimiter != " " or not len(short) or not index:
+            return
+        if len(short) == len(rows) and by_heading:
+            self.warn(
+                f"line {self.header_line}: there are more headings than cells, and {self.label(index)} is taken for "
+                f"column {index + 1}. If a heading has several words, put it in quotes, or give table() the column's "
+                "number."
+            )
+        elif any(map(self.has_numbers, range(int(self._widths[short].min()), len(self.headings)))):
+            self.warn(
+                f"line {self.lines[short[0]]}: a cell is missing, and is taken to be the last one. If it is another, "
+                f"{self.label(index)} may be read from the wrong cell. Write NaN in each gap."
+            )
 
     def row(self, row: int) -> list[str]:
         return [clean(cell) for cell in self._cells[self._starts[row] :][: self._widths[row]]]
@@ -204,7 +241,8 @@ class Sheet:
         doubt = f"{quoted(cell)} under {self.label(index)} could mean two numbers"
         if others or twofold != {"."}:
             raise self.error(self.lines[row], f"{doubt}. Write {whole} or {fraction}.{remedy}")
-        if self.layout.delimiter == ";":  # as spreadsheets write where the point marks thousands
+        # Spreadsheets write semicolons where the point marks thousands; and 980 is more likely beside 1020 than 1.02.
+        if self.layout.delimiter == ";" or re.search(r"^[+-]?[1-9]\d\d$", lines, re.MULTILINE):
             self.warn(
                 f"line {self.lines[row]}: {doubt}, and is read as {fraction}. If it is {whole}, write that.{remedy}"
             )

@@ -54,6 +54,36 @@ def lacks_hours(cell: str) -> bool:
     return bool(re.fullmatch(r"\d+:\d+[.,]\d+", cell))
 
 
+def zone(cell: str) -> float | None:
+    """How many microseconds its zone is ahead of UTC; None if it states none."""
+    parts = _STAMP.fullmatch(cell)
+    if parts and parts["sign"]:
+        return int(parts["sign"] + "1") * (60 * int(parts["hours"]) + int(parts["minutes"] or 0)) * 60 * SECOND
+    return 0.0 if cell.upper().endswith(("Z", "UTC", "GMT")) else None
+
+
+def seconds_from_digits(readings: np.ndarray) -> np.ndarray | None:
+    """Seconds since 1970, if all that are not NaN are dates such as 20210304, with or without hh, hhmm or hhmmss."""
+    rows = ~np.isnan(readings)
+    known = readings[rows]
+    missing = 14 - len(f"{known[0]:.0f}") if len(known) else -1
+    if missing not in (0, 2, 4, 6) or (known != known.round()).any():
+        return None
+    digits = known * 10**missing
+    if not ((digits >= 1950e10) & (digits < 2100e10)).all():
+        return None
+    whole = digits.astype(np.int64)
+    month, day, hours, minutes, seconds = (whole // 100**place % 100 for place in (4, 3, 2, 1, 0))
+    months = ((whole // 10**10 - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    is_date = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    if not (is_date & (hours <= 24) & (minutes < 60) & (seconds <= 60)).all():
+        return None
+    times = readings.copy()
+    times[rows] = days.astype(np.int64) * 86_400 + hours * 3600 + minutes * 60 + seconds
+    return times
+
+
 def day_orders(cell: str) -> list[bool]:
     """The values of `dayfirst` that dates like this one may have. Those who write points put the day first."""
     return [True, False] if re.search(r"(?<![\d:/-])\d\d?[-/]\d\d?[-/]\d\d", cell) else [True]
