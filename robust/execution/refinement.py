@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -22,17 +23,37 @@ LEAST_EFFORT = 3  # in runs of the scenarios at their own step: one such, and on
 _USUAL_HALVINGS = 4
 _MOST_HALVINGS = 7  # while results keep moving
 _SLOW = 0.8  # a change that shrinks by less than this with each halving says little about the error
+_ROUNDING = 1e-9  # a result this small may be nothing else
 
 
 def some_scenarios(plan: Plan) -> Arrays:
-    """Spread over the cube, with the two ends of every sweep."""
-    rng, draws = np.random.default_rng(0), next(plan.draws())
-    count = min(LANES, plan.total // len(plan.controllers))
-    scenarios = {"sample": np.arange(count) % plan.sampling.samples}
-    for name, values in plan.sweep.items():
-        places = np.linspace(0, len(values) - 1, count).round().astype(int)
-        scenarios[name] = np.array(values)[rng.permutation(places)]
+    """All of a small study. Of a larger one, the corners of its sweeps, its extreme samples, and others in between."""
+    draws, count = next(plan.draws()), min(LANES, plan.total // len(plan.controllers))
+    shape = [len(values) for values in plan.sweep.values()]
+    scenarios = {"sample": _some_samples(draws, plan.sampling.samples, count, math.prod(shape))}
+    for (name, values), places in zip(plan.sweep.items(), _some_cells(shape, count).T, strict=True):
+        scenarios[name] = np.array(values)[places]
     return scenarios | {name: values[scenarios["sample"]] for name, values in draws.items()}
+
+
+def _some_cells(shape: Sequence[int], count: int) -> np.ndarray:
+    """A row for each scenario, with its place in each sweep."""
+    if math.prod(shape) <= count:
+        cells = list(np.ndindex(*shape))
+        return np.array([cells[row % len(cells)] for row in range(count)], int)
+    ends = [sorted({0, size - 1}) for size in shape]
+    all_fit = math.prod(map(len, ends)) <= count // 2
+    corners = list(product(*ends)) if all_fit else [(0,) * len(shape), tuple(size - 1 for size in shape)]
+    rng, rest = np.random.default_rng(0), count - len(corners)
+    between = [rng.permutation(np.linspace(0, size - 1, rest + 2)[1:-1].round().astype(int)) for size in shape]
+    return np.vstack([corners, np.transpose(between)])
+
+
+def _some_samples(draws: Arrays, samples: int, count: int, cells: int) -> np.ndarray:
+    if cells * samples <= count:
+        return np.arange(count) // cells
+    extreme = [int(pick(values)) for values in draws.values() for pick in (np.argmin, np.argmax)]
+    return np.resize(list(dict.fromkeys([*extreme[: count // 2], *range(min(samples, count))])), count)
 
 
 def lanes_taken(plan: Plan, controller: str, scenarios: Arrays) -> int:
@@ -125,6 +146,7 @@ def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_C
     # A state may well end near 0, so its end is set against the largest that it has been.
     floors = {f"{x}.final": runs[-1][_size_of(x)] for x in plant.states}
     floors |= dict.fromkeys(names, np.zeros(len(runs[0]["passed"])))
+    rounding = _rounding(plan, runs)
     for name, floor in floors.items():
         values = np.array([run[name] for run in runs])
         ended = np.isnan([run["diverged_at"] for run in runs]).all(axis=0)
@@ -132,13 +154,40 @@ def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_C
         if lost := int((ended & known.any(axis=0) & ~known.all(axis=0)).sum()):
             yield _Change(1.0, True, False, f"{name} has a value at only some of the steps, in {lost} of the scenarios")
         elif known.all(axis=0).any():
-            yield _change(name, values[:, known.all(axis=0)], floor[known.all(axis=0)])
+            whole = known.all(axis=0)
+            yield _change(name, values[:, whole], floor[whole], rounding.get(name, rounding[""])[whole])
 
 
-def _change(name: str, values: np.ndarray, floor: np.ndarray) -> _Change:
-    """`values` has a row for each step. An error is large at 1 % in most scenarios, or at 10 % in a tenth."""
+def _rounding(plan: Plan, runs: Sequence[Arrays]) -> Arrays:
+    """The size below which a final state, or under "" any other result, may be rounding. It follows the units."""
+    sizes = {x: runs[-1][_size_of(x)] for x in plan.system.plant.states}
+    largest = np.minimum(np.max(list(sizes.values()), axis=0), 1.0)
+    scales = {"": np.where(largest > _ROUNDING**2, largest, 1.0)}
+    for x, size in sizes.items():
+        if len(runs) > 2:  # a state that is more than rounding keeps its size
+            is_real = np.abs(runs[-2][_size_of(x)] - size) < 0.01 * size
+            scales[f"{x}.final"] = np.where(is_real, np.minimum(size, 1.0), scales[""])
+    return {name: scale * _ROUNDING for name, scale in scales.items()}
+
+
+def _settles(values: np.ndarray) -> np.ndarray:
+    """In which scenarios the finest steps agree far better with each other than with the study's. That is no chance."""
+    if len(values) < 4:
+        return np.zeros(values.shape[1], bool)
+    moves, way = np.abs(np.diff(values, axis=0)), np.abs(values[-1] - values[0])
+    return (moves[-1] < 0.15 * way) & (moves[-2] < 0.3 * way) & (moves[-1] <= np.maximum(0.6 * moves[-2], 1e-6 * way))
+
+
+def _change(name: str, values: np.ndarray, floor: np.ndarray, rounding: np.ndarray) -> _Change:
+    """`values` has a row for each step.
+
+    An error is large at 1 % in most scenarios, at 10 % in a tenth, or at 10 % in any one that settles.
+    """
+    settles, last_move = _settles(values), np.abs(values[-1] - values[-2])
+    has_limit = settles & (last_move > 0) & (last_move < 0.1 * np.abs(values[-1]))  # which rounding has not
     size = np.maximum(np.abs(values).max(axis=0), floor)
-    size = np.maximum(size, max(0.01 * np.median(size), 1e-9))
+    least = rounding * _ROUNDING if has_limit.mean() > 0.5 else rounding
+    size = np.maximum(size, np.maximum(0.01 * np.median(size), least))
     moves = np.diff(values, axis=0) / size
     # Only moves that all go one way tell of more to come. Those of a switching loop go to and fro, and never die out.
     steady = (np.sign(moves) == np.sign(moves[0])).all(axis=0) & (np.abs(moves[-1]) > 1e-9)
@@ -148,7 +197,7 @@ def _change(name: str, values: np.ndarray, floor: np.ndarray) -> _Change:
     capped = np.minimum(ratio, 0.9)
     to_come = np.where(steady, np.abs(moves[-1]) * capped / (1 - capped), 0.0)
     error = np.maximum(np.abs(moves.sum(axis=0)) + to_come, np.abs(moves[0]))
-    large = bool(np.median(error) > 0.01 or np.quantile(error, 0.9) > 0.1)
+    large = bool(np.median(error) > 0.01 or np.quantile(error, 0.9) > 0.1 or (error[settles] > 0.1).any())
     keeps_moving = bool(np.mean(steady & (ratio > _SLOW)) > 0.5)
 
     coarse, half, *finer = values[:, error.argmax()]

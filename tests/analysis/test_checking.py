@@ -1,5 +1,7 @@
+import math
 import warnings
 
+import numpy as np
 import pytest
 
 import robust
@@ -89,3 +91,43 @@ def test_a_large_run_tests_its_step_on_the_way_and_a_small_one_does_not(tmp_path
         warnings.filterwarnings("error", "halving")
         robust.run(coarse(4799), tmp_path / "small.zarr", client=client)
         robust.run(coarse(4800), tmp_path / "large.zarr", client=client)
+
+
+def decay(rate, initial=1, **tables):
+    """At the rate 275, ten steps of RK4 leave 0.79 of x, for exp(-27.5)."""
+    return one_state(f"-({rate})*x", duration=0.1, state={"initial": initial}, **tables)
+
+
+RK4_LEAVES = f"{sum((-2.75) ** power / math.factorial(power) for power in range(5)) ** 10:.4g}"
+
+
+def test_one_wrong_scenario_among_many_right_ones_gets_a_warning():
+    with pytest.warns(UserWarning, match=f"x.final .*from {RK4_LEAVES} to"):
+        robust.check(decay("k", sweep={"k": [*range(1, 20), 275]}))
+    assert robust.check(decay("k", sweep={"k": list(range(1, 21))}))["warnings"] == []
+
+
+@pytest.mark.parametrize("points", [3, 9])
+def test_the_corner_where_the_step_fails_is_tried(points):
+    sweep = {"a": np.geomspace(0.01, 11, points), "b": np.geomspace(5, 0.01, points), "c": [0.01, 5]}
+    with pytest.warns(UserWarning, match=f"x.final .*from {RK4_LEAVES} to"):
+        robust.check(decay("a*b*c", sweep={name: list(values) for name, values in sweep.items()}))
+
+
+def test_the_extreme_sample_is_tried(tmp_path):
+    (tmp_path / "k.csv").write_text("k\n" + "1\n" * 70 + "275\n" + "2\n" * 70)
+    with pytest.warns(UserWarning, match=f"x.final .*from {RK4_LEAVES} to"):
+        robust.check(decay("k", sampling={"file": "k.csv"}, directory=tmp_path))
+
+
+def test_the_verdict_does_not_depend_on_the_units():
+    with pytest.warns(UserWarning, match="x.final by up to 100%"):
+        robust.check(decay(275, initial=1e-12))
+    plant = {"states": {"x": {"rate": "-x", "initial": 1e-14}, "y": {"rate": "1"}}}
+    with pytest.warns(UserWarning, match="end by up to 8%"):
+        robust.check(one_state(step=0.25, method="euler", plant=plant, metrics={"end": {"final": "x"}}))
+
+
+def test_rounding_is_not_taken_for_an_error_of_the_step():
+    plant = {"states": {"x": {"rate": "0.1"}, "z": {"rate": "x - 0.1*t"}}, "outputs": {"x": {"reference": "0.1*t"}}}
+    assert robust.check(one_state(plant=plant))["warnings"] == []
