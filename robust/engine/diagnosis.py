@@ -26,16 +26,29 @@ def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -
             shown = [np.asarray(evaluate(x, scenarios)).item() for x in check.shown]
             return "at the start: " + check.problem.format(*(f"{value:g}" for value in shown))
 
-    nodes = reachable(_roots(program.watch), _computed_from)
+    nodes = reachable(_roots(program.watch), lambda node: [*_computed_from(node), *_recalled_from(node)])
     given = [node for node in nodes if node.known is None and not _computed_from(node)]
     probe = Probe(program, given)
     ((_, clock),) = clock_groups(program, scenarios)
     last = round(diverged_at / clock["time.step"])
-    # A state is marked at the end of the step that spoilt it, and all else at the start.
-    for step in range(max(last - 1, 0), last + 1):
-        values = _worked_out(nodes, dict(zip(given, probe(scenarios, step), strict=True)))
-        for fault in _faults(program.watch, values):
-            return f"at t = {step * clock['time.step']:.6g}: {fault}"
+
+    def values_at(step: int) -> Values:
+        return _worked_out(nodes, dict(zip(given, probe(scenarios, step), strict=True)))
+
+    def at(step: int, fault: str) -> str:
+        return f"at t = {step * clock['time.step']:.6g}: {fault}"
+
+    # A state is marked at the end of the step that spoilt it, and all else at the start. So is a bound, a step later.
+    for step in range(max(last - 2, 0), last + 1):
+        values = values_at(step)
+        for node, fault in _faults(program.watch, values):
+            end = _path(node, values)[-1]
+            if _recalled_from(end) and not math.isfinite(values[end]):
+                signal, stored = _recalled_from(end)
+                then = round(values[stored])
+                if earlier := _first_without_value(program.watch, signal, values_at(then)):
+                    return at(step, f"a delay passes on what happened {at(then, earlier)}")
+            return at(step, fault)
     return f"at t = {diverged_at:.6g}: a value was at the very edge of what is allowed."
 
 
@@ -43,12 +56,17 @@ def _computed_from(node: Node) -> Sequence[Node]:
     return node.args if node.op in PURE or node.op == "any_lane" else ()
 
 
+def _recalled_from(node: Node) -> Sequence[Node]:
+    """For a value from a delay line: the signal that goes into the line, and the step at which this value did."""
+    return (node.args[0].args[3], node.args[2]) if node.op == "recall" else ()
+
+
 def _roots(watch: Watch) -> list[Node]:
     roots = list(watch.signals.values())
     for check in watch.demands:
         roots += [check.condition, *check.shown]
     for state in watch.states:
-        roots += [state.value, state.blowup, state.rate or state.value]
+        roots += [state.value, state.bounded, state.blowup, state.rate or state.value]
     return roots
 
 
@@ -63,19 +81,26 @@ def _worked_out(nodes: Sequence[Node], values: dict[Node, float]) -> Values:
     return values
 
 
-def _faults(watch: Watch, values: Values) -> Iterator[str]:
+def _faults(watch: Watch, values: Values) -> Iterator[tuple[Node, str]]:
+    """Each node that fails its test, and why."""
     for check in watch.demands:
         if not values[check.condition]:
             undefined = [x for x in check.shown if math.isnan(values[x])]
             problem = check.problem.format(*(f"{values[x]:g}" for x in check.shown))
-            yield _first_without_value(watch, undefined[0], values) or problem if undefined else problem
+            if undefined:
+                yield undefined[0], _first_without_value(watch, undefined[0], values) or problem
+            yield check.condition, problem
     for name, signal in watch.signals.items():
         if not math.isfinite(values[signal]):
-            yield _first_without_value(watch, signal, values) or f"{name} {_is(values[signal])}."
+            yield signal, _first_without_value(watch, signal, values) or f"{name} {_is(values[signal])}."
     spoilt = [state for state in watch.states if not abs(values[state.value]) < values[state.blowup]]
     # The states that only depend on the culprit have a rate at the start of the step.
     for state in sorted(spoilt, key=lambda state: math.isfinite(values[state.rate or state.value])):
-        yield _fault_of_state(watch, state, values)
+        yield state.value, _fault_of_state(watch, state, values)
+    for state in watch.states:
+        if not math.isfinite(values[state.bounded]):
+            fault = _first_without_value(watch, state.bounded, values)
+            yield state.bounded, fault or f"a bound of {state.name} {_is(values[state.bounded])}."
 
 
 def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:

@@ -20,6 +20,7 @@ class NewState:
 
     name: str
     value: Node
+    bounded: Node
     blowup: Node
     rate: Node | None
 
@@ -34,8 +35,9 @@ def advance(wiring: Wiring) -> list[NewState]:
     for name, register in wiring.registers.items():
         value = values.get(name) or wiring.controlled[name]
         blowup = wiring.now.scope_of(name).name(f"{name}.blowup")
-        new_states.append(NewState(name, value, blowup, first.rate(name) if name in values else None))
+        rate = first.rate(name) if name in values else None
         register.next = _bounded(end, name, value).named(f"{name}.new")
+        new_states.append(NewState(name, value, register.next, blowup, rate))
         _check_initial_value(wiring, name)
     return new_states
 

@@ -48,6 +48,20 @@ STIFF_PAIR = {"x": {"initial": 1, "rate": "y^2 + 1", "stiff": True}, "y": {"init
             {"rate": "u", "step": 0.125, "plant": DRIVEN, "set": {"u.lag": "0.3 - t"}},
             "at t = 0.375: u.lag is -0.075. It must be 0 or more.",
         ),
+        (
+            {"rate": "1", "step": 0.125, "method": "euler", "state": {"max": "2 + sqrt(0.3 - t)"}},
+            "at t = 0.25: sqrt(0.3 - t) in x.max has no value, with 0.3 - t = -0.075, t = 0.375.",
+        ),
+        (
+            {
+                "rate": "1",
+                "step": 0.125,
+                "plant": DRIVEN | {"sensors": {"s": {"value": "log(0.3 - x)", "delay": 0.25}}},
+                "controller": {"c": {"commands": {"u": "2*s"}}},
+            },
+            "at t = 0.625: a delay passes on what happened "
+            "at t = 0.375: log(0.3 - x) in s has no value, with 0.3 - x = -0.075, x = 0.375.",
+        ),
     ],
 )
 def test_a_replay_says_when_where_and_with_what(study, expected):
