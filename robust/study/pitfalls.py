@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from robust.engine.program import Program
 from robust.model.functions import names_in
+from robust.model.names import definitions, equations
 from robust.study.extremes import extremes
+from robust.study.flows import unbalanced_flows
 from robust.study.plan import Plan
 
 
@@ -13,6 +15,7 @@ def warn_of_pitfalls(plan: Plan) -> None:
     notes = [*_idle_names(plan), *_constant_noise(plan)]
     for controller in plan.controllers:
         notes += _sensors_in_the_plant(plan, plan.program(controller))
+        notes += unbalanced_flows(plan, plan.program(controller))
         notes += _loops_without_dynamics(plan, controller)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=1)
@@ -35,20 +38,40 @@ def _constant_noise(plan: Plan) -> Iterator[str]:
 def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:
     """A name that only a sensor gives looks like its reading, but to the plant it is the true value."""
     plant = plan.system.plant
-    equations = [*plant.let.values(), *(state.rate for state in plant.states.values())]
-    used = {name for equation in equations for name in names_in(equation)}
+    used = _names_in_plant(plan)
     for name in (*plant.sensors, *plant.outputs):
-        if name not in used or name in plant.states or name in plant.let:
+        is_own = name in plant.states or name in plant.let
+        if not used & {name, f"{name}.error"} or (is_own and _is_read(plan, name)):
             continue
-        stages = ("delay", "noise", "quantum") if name in plant.sensors else ("delay",)
+        stages = ("delay", "noise", "quantum") if name in plant.sensors and not is_own else ("delay",)
         settings = [program.constants.get(f"{name}.{stage}") for stage in stages]
         active = [stage for stage, value in zip(stages, settings, strict=True) if value is None or value.known != 0]
         if active:
+            otherwise = f"leave {name}.delay out" if is_own else f'define "{name}" with `let`'
             yield (
                 f'the plant\'s equations read the true "{name}", without its {" and ".join(active)}: only a controller '
                 "gets a sensor's reading. To feed that back, pass it to an input through a controller. If the true "
-                f'value is meant, define "{name}" with `let`.'
+                f"value is meant, {otherwise}."
             )
+
+
+def _names_in_plant(plan: Plan) -> set[str]:
+    """Those that its equations, its settings and the values of its sensors read."""
+    plant = plan.system.plant
+    parts = [*plant.let.values(), *(state.rate for state in plant.states.values())]
+    parts += [x.value for x in definitions(plan.system).values() if x.owner is None and x.value is not None]
+    used = {name for part in parts for name in names_in(part)}
+    for name, sensor in {**plant.sensors, **plant.outputs}.items():
+        used |= set(names_in(sensor.value)) - {name}
+    return used
+
+
+def _is_read(plan: Plan, sensor: str) -> bool:
+    """Whether a controller or a metric takes the reading, or the name is varied and so gets a warning if none does."""
+    return f"{sensor}.delay" in plan.varied or any(
+        {f"{sensor}.measured", *([sensor, f"{sensor}.error"] if owner else [])}.intersection(names_in(part))
+        for part, owner in equations(plan.system)
+    )
 
 
 def _loops_without_dynamics(plan: Plan, controller: str) -> Iterator[str]:

@@ -1,0 +1,52 @@
+"""A study that is valid, but probably means something else than it says, gets a warning."""
+
+import pytest
+
+import robust
+from tests.helpers import one_state
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+LATE = {"value": "x", "delay": 0.3}
+READER = {"c": {"commands": {"u": "-x"}}}
+
+
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [
+        ({"rate": "-k", "plant": {"sensors": {"w": LATE}}, "set": {"k": "2*w"}}, "w"),
+        ({"plant": {"sensors": {"w": LATE, "v": {"value": "2*w"}}}}, "w"),
+        ({"rate": "y.error", "plant": {"outputs": {"y": LATE}}}, "y"),
+        ({"rate": "-x", "plant": {"outputs": {"x": {"delay": 0.3}}}}, "x"),
+    ],
+)
+def test_a_delay_that_the_plant_passes_by(study, name):
+    with pytest.warns(UserWarning, match=f'read the true "{name}", without its delay'):
+        one_state(**study)
+
+
+def test_a_delay_that_a_controller_or_a_metric_meets_gets_no_warning():
+    plant = {"inputs": {"u": {}}, "outputs": {"x": {"delay": 0.3}}}
+    one_state("u - x", plant=plant, controller=READER)
+    one_state("u - x", plant=plant, controller=READER, compare=["open"])
+    one_state("u - x", plant=plant, metrics={"seen": {"max": "x.measured"}})
+
+
+def pair(loss, gain, stiff=False):
+    states = {"a": {"initial": 1, "rate": loss, "stiff": True}, "b": {"rate": gain, "stiff": stiff}}
+    return one_state(plant={"parameters": {"k": 1e4}, "let": {"flow": "k*a^2 - b"}, "states": states})
+
+
+@pytest.mark.parametrize(
+    ("loss", "gain"), [("-k*a", "a*k"), ("1 - 2*flow", "flow - b"), ("k*(b - a)", "k*(a - b)"), ("-a/k", "2*a/k")]
+)
+def test_a_lone_stiff_state_that_passes_mass_on(loss, gain):
+    """With the first pair, b would end at 1 + k*step = 101, and not at 1."""
+    with pytest.warns(UserWarning, match="the stiff state a exchanges .* Mark b as stiff too"):
+        pair(loss, gain)
+    pair(loss, gain, stiff=True)
+
+
+def test_a_fast_state_that_only_follows_or_is_read_gets_no_warning():
+    pair("k*(b - a)", "-a")
+    pair("b - k*a", "-b")
+    robust.Study("sludge")
