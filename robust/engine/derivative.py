@@ -24,11 +24,12 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
 }
 
 
-def derivative(root: Node, variable: Node) -> Node:
+def derivative(root: Node, variable: Node, beside: Callable[[Node], Node] = lambda x: x) -> Node:
+    """At a kink of abs, min, max or clip it is the slope of the piece that holds where `beside` takes a node."""
     slopes = {variable: root.graph.node(1.0)}
     for node in reachable([root], lambda node: () if node is variable else node.args):
         if node is not variable and any(arg in slopes for arg in node.args):
-            slope = _chain_rule(node, [slopes.get(arg) for arg in node.args])
+            slope = _chain_rule(node, [slopes.get(arg) for arg in node.args], beside)
             if slope is not None:
                 slopes[node] = slope
     return slopes.get(root, root.graph.node(0.0))
@@ -51,15 +52,15 @@ def shifted(root: Node, variable: Node, value: Node) -> Node:
     return moved.get(root, root)
 
 
-def _chain_rule(node: Node, inner: list[Node | None]) -> Node | None:
+def _chain_rule(node: Node, inner: list[Node | None], beside: Callable[[Node], Node]) -> Node | None:
     if node.op in ("select", "gate"):
         return node.args[0].select(inner[1] or 0.0, inner[2] or 0.0) if inner[1] or inner[2] else None
     if node.op in ("at_least", "at_most"):
-        x, bound = node.args
+        x, bound = map(beside, node.args)
         return (x < bound if node.op == "at_least" else x > bound).select(inner[1] or 0.0, inner[0] or 0.0)
     if node.op not in _PARTIALS:
         return None
-    partials = _PARTIALS[node.op](node, *node.args)
+    partials = _PARTIALS[node.op](node, *(map(beside, node.args) if node.op == "absolute" else node.args))
     terms = [slope * partial for slope, partial in zip(inner, partials, strict=True) if slope]
     total = sum(terms[1:], terms[0])
     # sqrt(max(x, 0)) is flat where x < 0, although the chain rule says 0 * inf.

@@ -73,8 +73,10 @@ def choice(time: Time, mask: Node, yes: Node, no: Node) -> Node:
 
 
 def _crosses_zero(time: Time, x: Node) -> Node:
+    """Or touches it and turns back, as abs(t - 0.3) does."""
     before, after = time.behind(x), time.ahead(x)
-    return ((before <= 0.0) & (after >= 0.0)) | ((before >= 0.0) & (after <= 0.0))
+    crosses = ((before <= 0.0) & (after >= 0.0)) | ((before >= 0.0) & (after <= 0.0))
+    return crosses | (abs(x) * 2.0 < abs(before).apply("at_most", abs(after)))
 
 
 def _nearly_equal(a: Node, b: Node) -> Node:

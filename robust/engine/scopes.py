@@ -191,7 +191,7 @@ class PlantScope(LoopScope):
         if attribute == "error":
             return self.name(name) - self.name(output)
         if attribute == "reference_rate":
-            return derivative(self.name(name), self.moment.time.t)
+            return self._slope(name)
         reference = self.setting(name)
         if reference.stage == Stage.STATE:
             problem = (
@@ -199,6 +199,14 @@ class PlantScope(LoopScope):
             )
             raise StudyError(problem, self.run.definitions[name].key)
         return reference
+
+    def _slope(self, reference: str) -> Node:
+        """At a kink it is that of the piece in the step, as a command that is made from it is held over that step."""
+        time, plain = self.moment.time, derivative(self.name(reference), self.moment.time.t)
+        inside = self.moment.wiring.beginning if time.t is self.run.t and not time.inside else self.moment
+        slope = derivative(inside.plant_scope.name(reference), time.t, inside.time.ahead)
+        self.run.touch_if_different(Correction.EDGES, slope, plain, through=slope)
+        return slope
 
     def _clock(self, name: str) -> Node:
         """The scenarios of a block share their clock, even if it is swept."""

@@ -66,7 +66,10 @@ class Moment:
 
 
 class Wiring:
-    """`sampling` is the start of the step before the controller has acted, and `now` the same instant after it has."""
+    """`sampling` is the start of the step before the controller has acted, and `now` the same instant after it has.
+
+    `beginning` is like `sampling`, but just inside the step.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run, self.owner = run, run.loop.controller
@@ -81,7 +84,7 @@ class Wiring:
         self._after_jump: dict[str, Node] = {}
         self.sampling = Moment(self, self._instant, self.state, self._last_applied, self._last_command)
         self.now = Moment(self, self._instant, self.state, self._applied_now, self.command)
-        self._first_settings = Moment(self, self._inside, self.state, self._last_applied, self._last_command)
+        self.beginning = Moment(self, self._inside, self.state, self._last_applied, self._last_command)
         run.setting = self.sampling.plant_scope.name
 
     def _instant(self) -> Time:
@@ -115,7 +118,7 @@ class Wiring:
 
     def _settings(self, time: Time, state: Lookup) -> Lookup:
         """An actuator's settings may use the inputs, and then get those of the step before."""
-        moment = Moment(self, lambda: time, state, self._last_applied, self._last_command, self._first_settings)
+        moment = Moment(self, lambda: time, state, self._last_applied, self._last_command, self.beginning)
         return moment.plant_scope.name
 
     def initial(self, name: str) -> Node:
@@ -197,7 +200,7 @@ class Wiring:
 
     def actuator(self, name: str) -> Actuator:
         def make() -> Actuator:
-            first = self._first_settings.plant_scope.name
+            first = self.beginning.plant_scope.name
             command = self.command(name)
             if self.has_moving_limits(name):
                 command = devices.limited(run, name, self._demanded[name].next, first)

@@ -16,6 +16,7 @@ DRIVEN = {
     "controller": {"c": {"commands": {"u": "-x"}}},
 }
 FEEDTHROUGH = DRIVEN | {"plant": {"inputs": {"u": {}}, "outputs": {"x": {}, "y": {"value": "x + u"}}}}
+AHEAD = DRIVEN | {"controller": {"c": {"commands": {"u": "x.reference_rate"}}}}
 STIFF = {"initial": 1, "stiff": True}
 
 
@@ -45,6 +46,9 @@ STIFF = {"initial": 1, "stiff": True}
         (DRIVEN | {"set": {"u.gain": "1 - t"}}, [Correction.MOVING_SETTINGS]),
         (DRIVEN | {"set": {"x.max": "2 - t"}}, [Correction.MOVING_SETTINGS]),
         (DRIVEN | {"set": {"u.max": "1 - t"}, "time": {"control_period": 0.1}}, [Correction.MOVING_SETTINGS]),
+        (AHEAD | {"set": {"x.reference": "min(t, 0.305) + ramps([[0.2, 0], [0.5, 1]]) + sin(t)"}}, []),
+        (AHEAD | {"set": {"x.reference": "min(t, 0.3)"}}, [Correction.EDGES]),
+        (DRIVEN | {"set": {"x.reference": "min(t, 0.3)"}}, []),
         (FEEDTHROUGH | {"set": {"y.delay": 0.1}}, []),
         (FEEDTHROUGH | {"metrics": {"m": {"max": "y.measured"}}}, [Correction.FEEDTHROUGH]),
         (DRIVEN | {"metrics": {"m": {"last": "sqrt(x^2 + u^2)/2 > abs(x.error)", "when": "x > 0"}}}, []),

@@ -121,3 +121,32 @@ def test_a_log_that_is_finer_than_the_step_keeps_its_area_and_its_levels(tmp_pat
 def test_held_is_the_value_at_the_start_even_in_a_step_with_a_point():
     run = robust.replay(one_state("held(ramps([[0.25, 0], [0.26, 1]]))", step=0.1))
     assert run.attrs["metrics"]["x.final"] == pytest.approx(0.7)
+
+
+def test_a_signal_that_only_touches_its_level_does_so_on_its_step():
+    """Of the 100 instants, 10 are multiples of 0.1."""
+    shares = {"abs(sin(pi*t/0.1)) > 0": 0.9, "sin(pi*t/0.1)^2 == 0": 0.1, "abs(t - 3*0.1) <= 0": 0.01}
+    found = metrics(one_state(metrics={f"m{i}": {"mean": text} for i, text in enumerate(shares)}))
+    assert [found[f"m{i}"] for i in range(len(shares))] == pytest.approx(list(shares.values()), abs=1e-12)
+
+
+def test_the_rate_of_a_reference_adds_up_to_its_rise_over_a_kink():
+    rises = {
+        "min(t, 0.3)": 0.3,
+        "max(t, 3*0.1)": 0.7,
+        "clip(t - 0.3, 0, 0.4)": 0.4,
+        "abs(t - 0.3)": 0.4,
+        "abs(mod(t, 0.4) - 0.2)": -0.2,
+        "where(t > 0.3, t - 0.3, 0)": 0.7,
+    }
+    places = range(len(rises))
+    plant = {
+        "inputs": {f"u{i}": {} for i in places},
+        "states": {f"x{i}": {"rate": f"u{i}"} for i in places}
+        | {f"z{i}": {"rate": f"x{i}.reference_rate"} for i in places},
+        "outputs": {f"x{i}": {"reference": text} for i, text in enumerate(rises)},
+    }
+    law = {"commands": {f"u{i}": f"x{i}.reference_rate" for i in places}}
+    found = metrics(one_state(step=0.1, plant=plant, controller={"ahead": law}))
+    for state in "xz":
+        assert [found[f"{state}{i}.final"] for i in places] == pytest.approx(list(rises.values()), abs=1e-12)
