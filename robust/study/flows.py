@@ -1,5 +1,6 @@
-"""Finds the flows between a stiff state and another one that the implicit step does not balance."""
+"""Finds the flows of stiff states that the implicit step may get wrong."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import sympy
@@ -7,30 +8,52 @@ import sympy
 from robust.engine.corrections import Correction
 from robust.engine.program import Program
 from robust.model import printer
-from robust.model.functions import Expr, names_in
+from robust.model.functions import COMPARISONS, Expr, function_name
 from robust.study.plan import Plan
 
 _MOST_FACTORS = 8  # to multiply a sum out with
 
 
 def unbalanced_flows(plan: Plan, program: Program) -> Iterator[str]:
-    """A lone stiff state loses at the rate of its new value, and the other state gains at that of the old one."""
+    """A lone stiff state loses at the rate of its new value, and the other state gains at that of the old one.
+
+    Beside states that are solved together the others see the new values, but not where within a jump those stopped.
+    """
     plant = plan.system.plant
-    if any(touch.correction is Correction.STIFF for touch in program.touches):  # then all see the new values
-        return
+    together = any(touch.correction is Correction.STIFF for touch in program.touches)
     for name in (name for name, state in plant.states.items() if state.stiff):
-        flows = {
-            term: sign for term, sign in _terms(plant.states[name].rate, plant.let) if _reads(term, name, plant.let)
-        }
+        flows = dict(_terms(plant.states[name].rate, plant.let))
+        flows = {term: sign for term, sign in flows.items() if _reads(term, name, plant.let)}
+        if together:
+            flows = {term: sign for term, sign in flows.items() if _jumps(term, name, plant.let)}
         for other, state in plant.states.items():
-            for term, sign in _terms(state.rate, plant.let):
-                if other != name and flows.get(term) == -sign:
-                    yield (
-                        f"the stiff state {name} exchanges {printer.text(term)} with {other}, which is not solved with "
-                        "it. So their sum is not kept while that flow changes within a step. "
-                        f"Mark {other} as stiff too."
-                    )
-                    break
+            shared = [term for term, sign in _terms(state.rate, plant.let) if flows.get(term) == -sign]
+            if shared and not state.stiff:
+                yield (
+                    f"the stiff state {name} exchanges {printer.text(shared[0])} with {other}, which is not solved "
+                    f"with it. So their sum is not kept while that flow changes within a step. "
+                    f"Mark {other} as stiff too."
+                )
+
+
+def false_roots(plan: Plan, program: Program) -> Iterator[str]:
+    """With the rate -k*x/(x + K), the step of a lone stiff state also has a solution far below 0, and may find that."""
+    plant = plan.system.plant
+    stiff = [name for name, state in plant.states.items() if state.stiff]
+    for name in stiff:
+        rate, low = plant.states[name].rate, program.constants.get(f"{name}.min")
+        is_alone = not any(
+            _reads(rate, other, plant.let) or _reads(plant.states[other].rate, name, plant.let)
+            for other in stiff
+            if other != name
+        )
+        divisors = [x.base for x in _parts(rate, plant.let) if x.is_Pow and x.exp == -1 and x.base.is_Add]
+        divisors = [x for x in divisors if _reads(x, name, plant.let)]
+        if is_alone and divisors and low is not None and low.known == -math.inf:
+            yield (
+                f"the rate of the stiff state {name} is divided by {printer.text(divisors[0])}, so its implicit step "
+                f"may have a false solution, far from the true one. Give {name} a `min`, such as 0."
+            )
 
 
 def _terms(rate: Expr, lets: Mapping[str, Expr], sign: int = 1) -> Iterator[tuple[Expr, int]]:
@@ -55,8 +78,21 @@ def _terms(rate: Expr, lets: Mapping[str, Expr], sign: int = 1) -> Iterator[tupl
         yield sympy.Mul(*sorted(factors, key=lambda part: (part.is_Pow, printer.text(part))), evaluate=False), sign
 
 
+def _parts(expression: Expr, lets: Mapping[str, Expr]) -> list[Expr]:
+    """With those of each `let` that it names."""
+    parts, seen = [expression], set()
+    for part in parts:
+        parts += part.args
+        if part.is_Symbol and part.name in lets and part.name not in seen:
+            seen.add(part.name)
+            parts.append(lets[part.name])
+    return parts
+
+
 def _reads(term: Expr, state: str, lets: Mapping[str, Expr]) -> bool:
-    names = names_in(term)
-    for name in names:
-        names += [inner for inner in names_in(lets[name]) if inner not in names] if name in lets else []
-    return state in names
+    return any(part.is_Symbol and part.name == state for part in _parts(term, lets))
+
+
+def _jumps(term: Expr, state: str, lets: Mapping[str, Expr]) -> bool:
+    switches = [x for x in _parts(term, lets) if x.is_Function and function_name(x) in ("sign", *COMPARISONS)]
+    return any(_reads(switch, state, lets) for switch in switches)

@@ -7,7 +7,7 @@ from robust.engine.program import Program
 from robust.model.functions import names_in
 from robust.model.names import definitions, equations
 from robust.study.extremes import extremes
-from robust.study.flows import unbalanced_flows
+from robust.study.flows import false_roots, unbalanced_flows
 from robust.study.plan import Plan
 
 
@@ -16,6 +16,7 @@ def warn_of_pitfalls(plan: Plan) -> None:
     for controller in plan.controllers:
         notes += _sensors_in_the_plant(plan, plan.program(controller))
         notes += unbalanced_flows(plan, plan.program(controller))
+        notes += false_roots(plan, plan.program(controller))
         notes += _loops_without_dynamics(plan, controller)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=1)

@@ -120,3 +120,48 @@ def test_a_coupled_state_that_presses_on_its_bound_stays_there():
     plant = stiff_plant({"x": "-5 - 100*(x - y)", "y": "100*(x - y) - 1000*y + 11"}, [1, 1], min=0)
     results = metrics(one_state(plant=plant))
     assert (results["x.final"], results["y.final"]) == (0, pytest.approx(0.01))
+
+
+K = np.array([0.2, 3, 47, 1e4])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("loss", "gain", "fields", "left"),
+    [
+        ("-k*(x > 0)", "k*(x > 0)", {}, np.maximum(1 - K, 0)),
+        ("-k*(x > 0)", "where(x <= 0, 0, k)", {"min": 0}, np.maximum(1 - K, 0)),
+        ("k*sign(y - x)", "k*sign(x - y)", {}, np.maximum(1 - K, 0.5)),
+        ("-k*(x > 0.25 and y < 2)", "k*(x > 0.25 and y < 2)", {}, np.maximum(1 - K, 0.25)),
+    ],
+)
+def test_a_flow_that_jumps_stops_in_both_states_at_once(loss, gain, fields, left):
+    plant = stiff_plant({"x": loss, "y": gain}, [1, 0], **fields)
+    study = one_state(step=0.1, plant=plant, sweep={"k": K})
+    results = metrics(study)
+    np.testing.assert_allclose([results["x.final"], results["y.final"]], [left, 1 - left], atol=1e-9)
+    assert metrics(study, k=K[1:2])["y.final"] == results["y.final"][1]
+
+
+@pytest.mark.slow
+def test_a_clutch_slips_then_sticks_and_keeps_the_momentum():
+    """Stuck, the two inertias of 1 and 3 share the torque of 2, and the clutch passes on 1.5 of it."""
+    plant = stiff_plant({"x": "2 - k*sign(x - y)", "y": "k*sign(x - y)/3"}, [1, 0])
+    results = metrics(one_state(duration=2, plant=plant, sweep={"k": [1, 3, 1e3]}))
+    np.testing.assert_allclose(results["x.final"], [3, 1.25, 1.25], rtol=1e-9)
+    np.testing.assert_allclose(results["y.final"], [2 / 3, 1.25, 1.25], rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flow", ["k*x/(x + 0.001)", "k*x^2/(x^2 + 1e-8)"])
+def test_a_flow_that_levels_off_does_not_drain_a_state_past_zero(flow):
+    plant = stiff_plant({"x": f"-{flow}", "y": flow}, [1, 0])
+    results = metrics(one_state(step=0.1, plant=plant, sweep={"k": K[1:]}))
+    np.testing.assert_allclose([results["x.final"], results["y.final"]], [[0] * 3, [1] * 3], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_states_that_die_away_to_nothing_do_not_diverge():
+    plant = stiff_plant({"x": "y", "y": "-k*x - sqrt(k)*y"}, [1, 0])
+    results = metrics(one_state(duration=20, plant=plant, sweep={"k": np.geomspace(1e4, 1e8, 32)}))
+    np.testing.assert_allclose(results["x.final"], 0, atol=1e-250)

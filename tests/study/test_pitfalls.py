@@ -50,3 +50,21 @@ def test_a_fast_state_that_only_follows_or_is_read_gets_no_warning():
     pair("k*(b - a)", "-a")
     pair("b - k*a", "-b")
     robust.Study("sludge")
+
+
+def test_states_that_are_solved_together_balance_all_but_a_jump_with_another_state():
+    def three(flow):
+        states = {"a": {"rate": f"b - {flow}", "stiff": True}, "b": {"rate": "-b", "stiff": True}, "c": {"rate": flow}}
+        return one_state(plant={"states": states})
+
+    three("9*a")
+    with pytest.warns(UserWarning, match="Mark c as stiff too"):
+        three("9*(a > 0)")
+
+
+def test_a_lone_stiff_state_whose_rate_levels_off_needs_its_bound():
+    """Without it, x would end near -99, and not at 0."""
+    with pytest.warns(UserWarning, match=r"divided by x \+ 0.001.*Give x a `min`"):
+        one_state("-100*x/(x + 0.001)", state={"initial": 1, "stiff": True})
+    one_state("-100*x/(x + 0.001)", state={"initial": 1, "stiff": True, "min": 0})
+    one_state("-exp(-1/x)/(1 + t)", state={"initial": 1, "stiff": True})
