@@ -43,6 +43,7 @@ class Program:
     watch: Watch
     touches: list[Touch]
     direct_loops: dict[str, Node]
+    events: dict[str, set[float]]
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -102,6 +103,7 @@ def _build(run: Run) -> Program:
         watch=watched,
         touches=touches,
         direct_loops=loops,
+        events=run.events,
     )
 
 

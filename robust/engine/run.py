@@ -1,5 +1,6 @@
 """What all parts of a closed loop share while its graph is built: the clock, the checks and the memories."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -65,6 +66,7 @@ class Run:
         self.touches: list[Touch] = []
         self.origins: dict[Node, Origin] = {}
         self.edges: dict[Node, Node] = {}  # for a mask that switches with time, whether it is just doing so
+        self.events: dict[str, set[float]] = {}  # by definition, the fixed times at which it jumps
         self.discrete: set[Node] = set()  # the states that change only at control instants
         self.lines: list[Node] = []  # how many steps each delay line reaches back
         self.memories = 0
@@ -149,6 +151,11 @@ class Run:
         """Like `check`; but a scenario that breaks the condition while it runs has diverged."""
         self.check(condition, problem, *shown, key=self.definitions[name].key)
         self.demands.append(Check(condition, self.definitions[name].key, problem, shown))
+
+    def jumps_at(self, time: Node) -> None:
+        """Notes an event of the definition that is being read."""
+        if time.known is not None and math.isfinite(time.known):
+            self.events.setdefault(self.source, set()).add(time.known)
 
     def touch(self, correction: Correction, where: Node, through: Node | None = None) -> None:
         if where.known is not False:

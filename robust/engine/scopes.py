@@ -92,6 +92,8 @@ class LoopScope(Scope):
 
     def _compared(self, relation: str, a: Node, b: Node) -> Node:
         plain = compare(relation, a, b)
+        if self.run.t in (a, b):
+            self.run.jumps_at(b if a is self.run.t else a)
         if not self._is_scheduled(a, b):
             return plain
         result = edges.comparison(self.moment.time, relation, a, b)

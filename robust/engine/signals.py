@@ -89,6 +89,7 @@ def _averaged(time: Time, has_point: Node, mean: Node, mean_slope: Node, signal:
 
 def _reached(start: Time, time: Time, edge: Node) -> Node:
     mask = time.reached(edge)
+    time.run.jumps_at(edge)
     time.run.touch(Correction.PIECES, mask.differs(start.reached(edge)), through=mask)
     return mask
 

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 
 from robust.engine.program import Program
+from robust.engine.timing import SLACK
 from robust.model.functions import names_in
 from robust.model.names import definitions, equations
 from robust.study.extremes import extremes
@@ -17,6 +19,7 @@ def warn_of_pitfalls(plan: Plan) -> None:
         notes += _sensors_in_the_plant(plan, plan.program(controller))
         notes += unbalanced_flows(plan, plan.program(controller))
         notes += false_roots(plan, plan.program(controller))
+        notes += _short_pulses(plan, plan.program(controller))
         notes += _loops_without_dynamics(plan, controller)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=1)
@@ -73,6 +76,22 @@ def _is_read(plan: Plan, sensor: str) -> bool:
         {f"{sensor}.measured", *([sensor, f"{sensor}.error"] if owner else [])}.intersection(names_in(part))
         for part, owner in equations(plan.system)
     )
+
+
+def _short_pulses(plan: Plan, program: Program) -> Iterator[str]:
+    """`check` cannot be relied on for these: its finest step may miss them too."""
+    pairs = [(name, *pair) for name, times in program.events.items() for pair in pairwise(sorted(times))]
+    if not pairs:
+        return
+    step, duration = (x.max() for x in extremes(plan, [program.clock["time.step"], program.clock["time.duration"]]))
+    named = set()
+    for name, early, late in pairs:
+        if name not in named and 0 <= early < duration and SLACK < (late - early) / step < 1 - SLACK:
+            named.add(name)
+            yield (
+                f"{name} switches at t = {early:.10g} and again at {late:.10g}, within less than the step of {step:g}. "
+                "What lies between is missed, or drawn out to a step. Use a smaller time.step, or a longer pulse."
+            )
 
 
 def _loops_without_dynamics(plan: Plan, controller: str) -> Iterator[str]:

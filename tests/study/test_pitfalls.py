@@ -68,3 +68,11 @@ def test_a_lone_stiff_state_whose_rate_levels_off_needs_its_bound():
         one_state("-100*x/(x + 0.001)", state={"initial": 1, "stiff": True})
     one_state("-100*x/(x + 0.001)", state={"initial": 1, "stiff": True, "min": 0})
     one_state("-exp(-1/x)/(1 + t)", state={"initial": 1, "stiff": True})
+
+
+@pytest.mark.parametrize("pulse", ["after({0}) - after({1})", "steps([[{0}, 1], [{1}, 0]])", "{0} <= t < {1}"])
+def test_a_pulse_that_is_shorter_than_the_step(pulse):
+    with pytest.warns(UserWarning, match=r"x.rate switches at t = 0.503 and again at 0.504, within less than the step"):
+        one_state(pulse.format(0.503, 0.504))
+    one_state(pulse.format(0.56, 0.57))
+    one_state(pulse.format(0.3, "3*0.1"))
