@@ -138,3 +138,12 @@ def test_one_in_a_billion_on_any_workers(client):
     assert found.attrs["unseen"] > 3 / 50_000
     here = risk_here(study, 50_000, seed=0)
     assert [found[name].item() for name in found] == [here[name] for name in found]
+
+
+@pytest.mark.parametrize(("name", "seeds"), [("orthant behind a plane", [8, 11]), ("bump behind a plane", [4, 15])])
+def test_a_region_that_the_first_survey_barely_meets_is_not_dropped(name, seeds):
+    """With these seeds it meets the orthant four times and once, and misses the bump."""
+    study, exact = PROBLEMS[name].study(), PROBLEMS[name].exact
+    for seed in seeds:
+        found = risk_here(study, 50_000, seed)
+        assert found["low"] < exact < found["high"]

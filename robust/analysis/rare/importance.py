@@ -19,7 +19,7 @@ from robust.analysis.searching import Search
 _ROUNDS = 3  # in which the mixture is fitted again
 _CHAIN_WORTH = 0.4  # of an independent point, for a point of a Markov chain
 _PRECISION = 0.02  # a relative standard error at which more runs are better spent on plain sampling
-_LEAST_PLAIN = 0.25  # of the last stage
+_LEAST_PLAIN, _MOST_WIDE = 0.25, 0.45  # of the last stage
 
 
 @dataclass(frozen=True)
@@ -135,14 +135,21 @@ def _by_region(z: np.ndarray, weights: np.ndarray, mixture: Mixture) -> np.ndarr
 
 
 def measure(trials: Trials, mixture: Mixture, pilot: Weighed, pilot_runs: int) -> Search:
-    """Spends what is left on fresh draws from `mixture`, and on plain ones, which guard against what it lacks."""
+    """Spends what is left on fresh draws from `mixture`, and on wide and plain ones, which guard against what it lacks.
+
+    A second survey goes before the last factor of two in precision, as an overlooked region can cost decades.
+    """
     worth = effective_count(pilot.weights)
     needed = pilot_runs / max(worth, 1) / _PRECISION**2
     helps = worth > 2 * pilot.weights.sum() * pilot_runs  # more than as many plain runs would
-    count = int(min(needed, trials.left * (1 - _LEAST_PLAIN if helps else _LEAST_PLAIN)))
-    parts = [(yield from draw(trials, mixture, count))]
+    steered = trials.left * (1 - _LEAST_PLAIN if helps else _LEAST_PLAIN)
+    wide = int(np.clip(steered - needed / 4, 0, _MOST_WIDE * trials.left)) if helps else 0
+    sources = [(int(min(needed, steered - wide)), mixture), (wide, widened(trials))]
+    sources, parts = [(count, source) for count, source in sources if count], []
+    for count, source in sources:
+        parts.append((yield from draw(trials, source, count)))
     plain = trials.left
     while trials.left:
         points = yield from trials.sample(min(trials.batch, trials.left))
         parts.append(points[points.failed])
-    return Weighed(joined(parts), [(count, mixture)], plain)
+    return Weighed(joined(parts), sources, plain)

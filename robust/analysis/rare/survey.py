@@ -10,6 +10,8 @@ from robust.analysis.searching import Search
 _WIDENINGS = (1.5, 2.0, 2.5, 3.0, 4.0)
 _STEPS = 32  # of a walk, of which the first half is spent in getting there
 _MOST_WALKERS = 2000
+_COMPANIONS = 0.25  # for each walker, in the second half
+_NEIGHBOURLY = 0.35  # the cosine of the angle within which two walkers may be in one region
 
 
 def widened(trials: Trials) -> Mixture:
@@ -30,12 +32,16 @@ def walk_in(trials: Trials, surveyed: Points, met: Points, runs: int) -> Search:
     seen = [way for way in range(len(trials.ways)) if len(everything.failing(way))]
     if not seen:
         return {}
-    count = min(runs // _STEPS, _MOST_WALKERS) // len(seen)
+    count = min(int(runs / _STEPS / (1 + _COMPANIONS / 2)), _MOST_WALKERS) // len(seen)
     if not count:
         return {way: everything.failing(way) for way in seen}
     now = joined([_starts(trials, surveyed.failing(way), met.failing(way), count) for way in seen])
     ways, strides, visited = np.repeat(seen, count), np.full(len(now), 0.5), []
     for step in range(_STEPS):
+        if step == _STEPS // 2:
+            added = [start + _lonely(now.z[start : start + count], trials.rng) for start in range(0, len(now), count)]
+            rows = np.concatenate([np.arange(len(now)), *added])
+            now, ways, strides = now[rows], ways[rows], strides[rows]
         # Drawing a few names anew frees those that do not matter, and changes a `choice`, as no short step does.
         redrawing = step % 3 == 0 and trials.dimensions > 1
         redrawn = trials.rng.random(now.z.shape) < 0.3
@@ -52,6 +58,14 @@ def walk_in(trials: Trials, surveyed: Points, met: Points, runs: int) -> Search:
         if step >= _STEPS // 2 and step % 3 == 1:
             visited.append(now)
     return {way: joined([points[ways == way] for points in visited]) for way in seen}
+
+
+def _lonely(z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The walkers that get a companion: mostly those with few neighbours. No region can be fitted to a single one."""
+    directions = z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
+    neighbours = np.maximum((directions @ directions.T > _NEIGHBOURLY).sum(axis=1), 1)
+    weights = 1.0 / neighbours**2
+    return rng.choice(len(z), int(_COMPANIONS * len(z)), p=weights / weights.sum())
 
 
 def _pulled(z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
