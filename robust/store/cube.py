@@ -60,7 +60,10 @@ def root_attributes(files: Files) -> dict[str, Any]:
 
 @dataclass(eq=False)
 class Cube:
-    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it."""
+    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it.
+
+    `stamp` tells its files from those of other studies. A store gets it when it is made, and keeps it.
+    """
 
     files: Files
     plan: Plan
@@ -71,6 +74,7 @@ class Cube:
 
     @classmethod
     def at(cls, location: str | Path) -> Cube:
+    stamp: str = ""
         files = Files(location)
         return cls.described(files, root_attributes(files))
 
@@ -89,7 +93,7 @@ class Cube:
         ):
             raise StudyError(f"the attributes of {files.name} are damaged. Run the study again, with --overwrite.")
         check_folders(files, plan, folders)
-        return cls(files, plan, tuple(chunks), numerics, folders)
+        return cls(files, plan, tuple(chunks), numerics, folders, stamp=str(attributes.get("stamp", "")))
 
     @property
     def root_metadata(self) -> dict[str, Any]:
@@ -104,6 +108,7 @@ class Cube:
             "robust_study": self.plan.text,
         }
         return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+            **({"stamp": self.stamp} if self.stamp else {}),
 
     @cached_property
     def token(self) -> str:
@@ -195,7 +200,7 @@ class Cube:
     def read_draws(self, name: str, block: int) -> np.ndarray | None:
         """None if their file is missing, damaged or not this store's."""
         draws = self.coordinates[name].read_whole((block,))
-        if draws is None or not Sums.read(self.files, self.draw_sums_key(block)).fit(name, rounded(draws)):
+        if draws is None or not Sums.read(self.files, self.draw_sums_key(block), self.stamp).fit(name, rounded(draws)):
             return None
         return self.coordinates[name].cells((block,), draws)
 
@@ -207,7 +212,7 @@ class Cube:
         return self.variables[name].cells(index, chunk)
 
     def sums(self, index: Index) -> Sums:
-        return Sums.read(self.files, self.sums_key(index))
+        return Sums.read(self.files, self.sums_key(index), self.stamp)
 
     def write(self, index: Index, results: Mapping[str, np.ndarray]) -> None:
         """Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost."""
@@ -217,7 +222,7 @@ class Cube:
             self.check_unchanged()  # not every disk has a lock
             status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
             written["status"] = self.status.write(index, status)
-            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index))
+            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index), self.stamp)
             self.files.delete(self.cause_key(index))
 
     def write_error(self, index: Index, cause: str) -> None:

@@ -21,7 +21,7 @@ from robust.store.folders import choose_folders
 from robust.store.sums import Sums, rounded
 from robust.store.verdicts import judge_again, judged_chunks
 from robust.study.corrections import Comparison, compared
-from robust.study.plan import Plan, differences
+from robust.study.plan import Plan, differences, digest
 from robust.study.sampling import BLOCK, EXTENSIBLE
 
 _REMEDY = "Choose another store with -o, or replace this one with --overwrite."
@@ -35,7 +35,7 @@ def prepare(location: str | Path, plan: Plan, overwrite: bool = False) -> Cube:
         return cube
     with files.locked(exclusive=True):
         if _is_vacant(files) or overwrite:
-            cube = Cube(files, plan, chunk_shape(plan), folders=choose_folders(files, plan))
+            cube = _new(files, plan)
             if overwrite:
                 _clear(files)
             write_json(files, "zarr.json", cube.root_metadata)
@@ -43,6 +43,13 @@ def prepare(location: str | Path, plan: Plan, overwrite: bool = False) -> Cube:
             cube = intended(files, plan)
         _write_structure(cube)
     return cube
+
+
+def _new(files: Files, plan: Plan) -> Cube:
+    """The stamp follows from what decides the metrics, so that all who make this store write the same one."""
+    cube = Cube(files, plan, chunk_shape(plan), folders=choose_folders(files, plan))
+    samples = None if plan.sampling.method in EXTENSIBLE else plan.sampling.samples
+    return replace(cube, stamp=digest([cube.simulated, samples, cube.numerics])[:16])
 
 
 def _is_vacant(files: Files) -> bool:
@@ -196,7 +203,7 @@ def _write_draws(cube: Cube, block: int, draws: dict[str, np.ndarray], started: 
     for name, old in stored.items():
         values = draws[name] if old is None else np.where(np.isnan(old), draws[name], old)
         written[name] = rounded(cube.coordinates[name].write((block,), values))
-    Sums.of(written, len(values)).write(cube.files, cube.draw_sums_key(block))
+    Sums.of(written, len(values)).write(cube.files, cube.draw_sums_key(block), cube.stamp)
 
 
 def _clear(files: Files) -> None:

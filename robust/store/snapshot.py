@@ -30,6 +30,7 @@ class Snapshot:
     chunks: tuple[int, ...]
     numerics: int
     folders: dict[str, str]
+    stamp: str
     is_touched: bool
     statuses: dict[Index, bytes]
 
@@ -38,14 +39,16 @@ class Snapshot:
         indices = cube.begun()
         files = cube.files.each(lambda index: cube.files.read(cube.status.key(index)) or b"", indices)
         statuses = dict(zip(indices, files, strict=True))
-        return cls(cube.files.location, study, cube.chunks, cube.numerics, dict(cube.folders), is_touched, statuses)
+        location, folders = cube.files.location, dict(cube.folders)
+        return cls(location, study, cube.chunks, cube.numerics, folders, cube.stamp, is_touched, statuses)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cube"}
 
     @cached_property
     def cube(self) -> Cube:
-        return Cube(Files(self.location), restore(self.study), self.chunks, self.numerics, self.folders)
+        files, plan = Files(self.location), restore(self.study)
+        return Cube(files, plan, self.chunks, self.numerics, self.folders, stamp=self.stamp)
 
     def read(self, name: str, indices: Sequence[Index], receive: Receiver) -> None:
         """Hands each chunk of a variable or a sampled name to `receive`. They hold only if this raises no error."""

@@ -44,4 +44,4 @@ def _judge_chunk(cube: Cube, index: Index) -> None:
     chunk = passed.write(index, verdicts(cube.plan, values))
     samples = sums.samples or len(np.unique(values["sample"][is_done(values["status"])]))
     new = Sums.of({"passed": chunk}, samples)
-    Sums(samples, {**sums.crc32, **new.crc32}).write(cube.files, cube.sums_key(index))
+    Sums(samples, {**sums.crc32, **new.crc32}).write(cube.files, cube.sums_key(index), cube.stamp)

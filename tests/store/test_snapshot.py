@@ -79,6 +79,24 @@ def test_a_file_from_another_store_is_found_and_redone(key, store, other_store, 
     assert bits(robust.run(tank, store, client=client)) == whole
 
 
+@pytest.mark.parametrize("patterns", [("*/c.0.1.0", "passed/sums.0.1.0.json"), ("k/c.0", "sample/sums.0.json")])
+def test_foreign_files_that_bring_their_own_sums_are_found_and_redone(patterns, store, other_store, tank, client):
+    """As when an unfinished store is copied over another."""
+    whole = bits(store)
+    for path in (path for pattern in patterns for path in other_store.glob(pattern)):
+        shutil.copy(path, store / path.relative_to(other_store))
+    with pytest.raises(robust.RunError, match="damaged"):
+        bits(store)
+    assert bits(robust.run(tank, store, client=client)) == whole
+
+
+def test_a_whole_chunk_from_another_place_in_the_store_is_found(store):
+    for path in [*store.glob("*/c.0.1.0"), store / "passed/sums.0.1.0.json"]:
+        shutil.copy(path, path.with_name(path.name.replace("0.1.0", "0.2.0")))
+    with pytest.raises(robust.RunError, match=r"c\.0\.2\.0"):
+        bits(store)
+
+
 def test_another_stores_study_is_not_put_on_these_numbers(store, other_store):
     shutil.copy(other_store / "zarr.json", store)
     with pytest.raises(robust.RunError, match="damaged"):
