@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from robust.analysis.intervals import Samples
 from robust.analysis.summary import formula_of, in_pieces, other_dimensions
-from robust.errors import StudyError
+from robust.errors import StudyError, quoted
 from robust.model.records import expression, read_choice
 from robust.store.cube import Status, is_done
 from robust.store.opening import as_cube
+from robust.study.plan import Plan
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,6 +55,7 @@ def compare(
         raise StudyError("this part of the cube has only one controller. Compare on the whole cube.")
     cube, known = in_pieces(cube), [str(name) for name in cube.controller.values]
     a, b = [cube.sel(controller=read_choice(name, known, "a controller here"), drop=True) for name in (first, second)]
+    _warn_if_unpaired(a, b, plan)
     over, paired = other_dimensions(a, by), is_done(a.status) & is_done(b.status)
     passed_a, passed_b = [x.passed & (x.status == int(Status.OK)) for x in (a, b)]
     flags = {"pairs": True, "both": passed_a & passed_b, "only_first": passed_a & ~passed_b}
@@ -68,3 +71,15 @@ def compare(
         result["first_lower"] = (gap < 0).sum(over) / count.where(count > 0)
         result["left_out"] = result.pairs - count
     return result.drop_attrs().assign_attrs(first=first, second=second, **({"metric": metric} if metric else {}))
+
+
+def _warn_if_unpaired(a: xr.Dataset, b: xr.Dataset, plan: Plan) -> None:
+    """A cube that joins studies with other seeds or ranges has draws for each controller."""
+    for name in plan.sampled:
+        if name in a.coords and (abs(a[name].variable - b[name].variable) > 1e-12 * abs(a[name].variable)).any():
+            warnings.warn(
+                f"the two controllers met other values of {quoted(name)}, so they are not compared on the same plants. "
+                "List both in one study, or give both studies the same [uncertain] and [sampling].",
+                stacklevel=3,
+            )
+            return

@@ -38,6 +38,17 @@ def lazy_cube(snapshot: Snapshot, attributes: Mapping[str, Any], labels: Mapping
     return xr.open_dataset(snapshot.location, engine=_Backend, dataset=dataset)
 
 
+def is_unread(variable: xr.Variable) -> bool:
+    """Whether it still is a view of a snapshot, which no arithmetic, mask or join can have touched.
+
+    Being lazy does not show that: any file that xarray opens is lazy, whatever was done before it was saved.
+    """
+    data: Any = variable._data
+    while not isinstance(data, _Values) and isinstance(data, indexing.ExplicitlyIndexed):
+        data = getattr(data, "array", None)
+    return isinstance(data, _Values)
+
+
 class _Backend(BackendEntrypoint):
     """Going through `open_dataset` makes the values cached once read, and copied when written to."""
 

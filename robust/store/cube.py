@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from importlib.metadata import version
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,9 @@ def is_done(status: Any) -> Any:
 
 
 def stored_plan(attributes: Mapping[str, Any], name: str) -> Plan:
-    if not isinstance(attributes.get("format_version"), int) or not isinstance(attributes.get("robust_study"), str):
+    if not isinstance(attributes.get("format_version"), Integral) or not isinstance(
+        attributes.get("robust_study"), str
+    ):
         raise StudyError(f"{name} is not a store of results. `robust run STUDY` makes one, and prints its path.")
     if attributes["format_version"] > FORMAT:
         raise StudyError(
@@ -71,10 +74,10 @@ class Cube:
     numerics: int = NUMERICS
     folders: Mapping[str, str] = field(default_factory=dict)
     corrections: Sequence[str] = ()
+    stamp: str = ""
 
     @classmethod
     def at(cls, location: str | Path) -> Cube:
-    stamp: str = ""
         files = Files(location)
         return cls.described(files, root_attributes(files))
 
@@ -105,10 +108,10 @@ class Cube:
             **{f"{name}_version": version(name) for name in ("numpy", "scipy", "numba", "sympy")},
             "chunks": list(self.chunks),
             **({"folders": dict(self.folders)} if self.folders else {}),
+            **({"stamp": self.stamp} if self.stamp else {}),
             "robust_study": self.plan.text,
         }
         return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-            **({"stamp": self.stamp} if self.stamp else {}),
 
     @cached_property
     def token(self) -> str:

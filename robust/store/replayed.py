@@ -45,7 +45,7 @@ def caveat(cube: xr.Dataset, plan: Plan, cell: xr.Dataset, metrics: Mapping[str,
         )
     if not is_done(cell.status.values):
         return ""
-    for name, value in metrics.items():
+    for name, value in sorted(metrics.items(), key=lambda item: item[0] not in plan.required_metrics):
         if name not in cell.data_vars or cell[name].dtype.kind != "f":
             continue
         stored = cell[name].values

@@ -166,8 +166,9 @@ def _judged_names(plan: Plan) -> list[str]:
 
 
 def _is_unread(variable: xr.Variable) -> bool:
-    """Whether it still is a view of its store, which no arithmetic, mask or join can have touched."""
-    return variable.chunks is None and not variable._in_memory
+    from robust.store.backend import is_unread
+
+    return is_unread(variable)
 
 
 def _with_checked_verdicts(cube: xr.Dataset, names: list[str], check: partial) -> xr.Dataset:

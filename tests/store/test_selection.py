@@ -1,5 +1,8 @@
 """What xarray makes of a cube gives the right answer, or a clear error, in every function that takes one."""
 
+import shutil
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -171,3 +174,32 @@ def test_a_replay_is_of_the_cells_own_study_or_says_that_it_is_not(path, tmp_pat
         series = robust.replay(other.assign_coords(controller=["a"]).assign_attrs(first.attrs), at)
     assert "x.final" in series.attrs["caveat"]
     assert "caveat" not in robust.replay(first.where(first.k > -1), {"controller": "b", **at}).attrs
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:zarr")
+def test_a_masked_cube_that_was_saved_and_opened_lazily(path, tmp_path):
+    cube = robust.open(path)
+    cube.where(cube.k > 0.4).to_zarr(tmp_path / "part.zarr", consolidated=False)
+    saved = xr.open_zarr(tmp_path / "part.zarr", consolidated=False, chunks=None)
+    saved.attrs["format_version"] = np.int64(1)  # as netCDF returns it
+    expected = scenarios(cube).query("k > 0.4").groupby("controller").passed
+    found = robust.summary(saved).compute(scheduler="synchronous")
+    assert found.total.values.tolist() == expected.count().tolist()
+    assert found.passed.values.tolist() == expected.sum().tolist()
+
+
+def test_verdicts_that_xarray_made_up_for_a_lost_file_are_refused(path, tmp_path):
+    store = shutil.copytree(path, tmp_path / "lost.zarr")
+    (store / "passed/c.0.0.0").unlink()
+    with pytest.raises(robust.StudyError, match="does not follow"):
+        robust.summary(xr.open_zarr(store, consolidated=False, chunks=None))
+
+
+def test_controllers_that_met_other_plants_are_not_paired_in_silence(path, tmp_path, client):
+    other = run(tmp_path / "other.zarr", client, {"c": 0.1}, sampling={"samples": 16, "seed": 5})
+    joined = xr.concat([robust.open(path), other], "controller", coords="different", compat="equals")
+    with pytest.warns(UserWarning, match='other values of "k"'):
+        robust.compare(joined, "a", "c")
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        found = robust.compare(joined, "a", "b", "x.final").compute(scheduler="synchronous")
+    assert found.difference.item() == pytest.approx(-0.1)
