@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from importlib.metadata import version
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,9 @@ def is_done(status: Any) -> Any:
 
 
 def stored_plan(attributes: Mapping[str, Any], name: str) -> Plan:
-    if not isinstance(attributes.get("format_version"), int) or not isinstance(attributes.get("robust_study"), str):
+    if not isinstance(attributes.get("format_version"), Integral) or not isinstance(
+        attributes.get("robust_study"), str
+    ):
         raise StudyError(f"{name} is not a store of results. `robust run STUDY` makes one, and prints its path.")
     if attributes["format_version"] > FORMAT:
         raise StudyError(
@@ -60,7 +63,10 @@ def root_attributes(files: Files) -> dict[str, Any]:
 
 @dataclass(eq=False)
 class Cube:
-    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it."""
+    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it.
+
+    `stamp` tells its files from those of other studies. A store gets it when it is made, and keeps it.
+    """
 
     files: Files
     plan: Plan
@@ -68,6 +74,7 @@ class Cube:
     numerics: int = NUMERICS
     folders: Mapping[str, str] = field(default_factory=dict)
     corrections: Sequence[str] = ()
+    stamp: str = ""
 
     @classmethod
     def at(cls, location: str | Path) -> Cube:
@@ -89,7 +96,7 @@ class Cube:
         ):
             raise StudyError(f"the attributes of {files.name} are damaged. Run the study again, with --overwrite.")
         check_folders(files, plan, folders)
-        return cls(files, plan, tuple(chunks), numerics, folders)
+        return cls(files, plan, tuple(chunks), numerics, folders, stamp=str(attributes.get("stamp", "")))
 
     @property
     def root_metadata(self) -> dict[str, Any]:
@@ -101,6 +108,7 @@ class Cube:
             **{f"{name}_version": version(name) for name in ("numpy", "scipy", "numba", "sympy")},
             "chunks": list(self.chunks),
             **({"folders": dict(self.folders)} if self.folders else {}),
+            **({"stamp": self.stamp} if self.stamp else {}),
             "robust_study": self.plan.text,
         }
         return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -195,7 +203,7 @@ class Cube:
     def read_draws(self, name: str, block: int) -> np.ndarray | None:
         """None if their file is missing, damaged or not this store's."""
         draws = self.coordinates[name].read_whole((block,))
-        if draws is None or not Sums.read(self.files, self.draw_sums_key(block)).fit(name, rounded(draws)):
+        if draws is None or not Sums.read(self.files, self.draw_sums_key(block), self.stamp).fit(name, rounded(draws)):
             return None
         return self.coordinates[name].cells((block,), draws)
 
@@ -207,7 +215,7 @@ class Cube:
         return self.variables[name].cells(index, chunk)
 
     def sums(self, index: Index) -> Sums:
-        return Sums.read(self.files, self.sums_key(index))
+        return Sums.read(self.files, self.sums_key(index), self.stamp)
 
     def write(self, index: Index, results: Mapping[str, np.ndarray]) -> None:
         """Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost."""
@@ -217,7 +225,7 @@ class Cube:
             self.check_unchanged()  # not every disk has a lock
             status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
             written["status"] = self.status.write(index, status)
-            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index))
+            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index), self.stamp)
             self.files.delete(self.cause_key(index))
 
     def write_error(self, index: Index, cause: str) -> None:
