@@ -1,5 +1,6 @@
 """Warnings for a study that is valid, but probably means something else than it says."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,7 +15,7 @@ from robust.study.plan import Plan
 
 
 def warn_of_pitfalls(plan: Plan) -> None:
-    notes = [*_idle_names(plan), *_constant_noise(plan)]
+    notes = [*_idle_names(plan), *_constant_noise(plan), *_bounds_as_metrics(plan)]
     for controller in plan.controllers:
         notes += _sensors_in_the_plant(plan, plan.program(controller))
         notes += unbalanced_flows(plan, plan.program(controller))
@@ -37,6 +38,22 @@ def _constant_noise(plan: Plan) -> Iterator[str]:
     for name, value in plan.constants().items():
         if name.endswith(".noise") and value.known != 0 and name.removesuffix(".noise") not in plan.system.controllers:
             yield f'{name} is a constant offset. For random noise, set it to "normal(sd)".'
+
+
+def _bounds_as_metrics(plan: Plan) -> Iterator[str]:
+    """`x.max` looks like the largest value that x takes."""
+    objectives = [plan.formula(x.of) for x in plan.tune.minimize.values()] if plan.tune else []
+    constants = plan.constants()
+    for formula in (*plan.requirements.values(), *objectives):
+        for name in formula.names:
+            signal, _, end = name.rpartition(".")
+            if end not in ("min", "max") or name not in constants or name in plan.varied:
+                continue
+            if constants[name].known in (-math.inf, math.inf) or not plan.metrics.keys() & formula.names:
+                yield (
+                    f"{name} is the bound that {signal} is given, and not a result. For what {signal} reaches, add "
+                    f'a metric such as extreme = {{ {end} = "{signal}" }}.'
+                )
 
 
 def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:

@@ -128,7 +128,7 @@ def _tune(tune: Tune, system: System) -> Tune:
         controller = read_choice(tune.controller or system.compare[0], list(system._laws()), "a controller")
     own = system._laws()[controller]
     gains = {
-        f"{controller}.{x}" if x.split(".")[0] in (*own.parameters, *own.states) else x: span
+        f"{controller}.{x}" if x in own.parameters or x.split(".")[0] in own.states else x: span
         for x, span in tune.gains.items()
     }
     if not gains or len(gains) < len(tune.gains):

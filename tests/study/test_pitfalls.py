@@ -76,3 +76,24 @@ def test_a_pulse_that_is_shorter_than_the_step(pulse):
         one_state(pulse.format(0.503, 0.504))
     one_state(pulse.format(0.56, 0.57))
     one_state(pulse.format(0.3, "3*0.1"))
+
+
+@pytest.mark.parametrize("condition", ["x.max < 0.7", "x.min > 0 and x.final < 1"])
+def test_a_bound_that_is_taken_for_a_metric(condition):
+    with pytest.warns(UserWarning, match=r"x\.m.. is the bound that x is given"):
+        one_state(require={"r": condition})
+    one_state(state={"min": -1, "max": 2}, require={"r": "x.final < 0.9*x.max"})
+
+
+@pytest.mark.parametrize(
+    ("log", "message"),
+    [
+        ("time,y\n105958,1\n105959,2\n110000,3\n110001,4\n", "without their colons"),
+        ("Time_m,y\n0,1\n1,2\n", "minutes or milliseconds"),
+    ],
+)
+def test_a_clock_that_cannot_be_told(log, message, tmp_path):
+    (tmp_path / "log.csv").write_text(log)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        one_state('table("log.csv", "y")', directory=tmp_path)
+    assert any(message in str(warning.message) for warning in caught)

@@ -223,6 +223,15 @@ def _origin(sheet: Sheet, clock: Clock, start: float | str | None) -> float:
     return origin / per_reading
 
 
+def _counts_in_sixties(readings: np.ndarray) -> bool:
+    """Whether they go like 105959, 110000: read as hhmmss, their steps are even where they otherwise jump."""
+    hours, minutes, seconds = readings // 10_000, readings // 100 % 100, readings % 100
+    if len(readings) < 3 or readings.min() < 0 or hours.max() > 23 or max(minutes.max(), seconds.max()) >= 60:
+        return False
+    steps, plain_steps = np.diff(3600 * hours + 60 * minutes + seconds), np.diff(readings)
+    return bool(np.ptp(plain_steps) >= 40 and np.ptp(steps) < 0.1 * np.median(steps))
+
+
 def _factor(sheet: Sheet, clock: Clock, unit: str, scale: float | None) -> Fraction:
     """What multiplies the clock. A clock whose unit, or whose study's unit, is unknown stays as it is written."""
     label, wanted = sheet.label(clock.index), headings.seconds_in(unit)
@@ -240,6 +249,13 @@ def _factor(sheet: Sheet, clock: Clock, unit: str, scale: float | None) -> Fract
             f"{quoted(sample)} under {label} is read as hours and minutes. Give table() scale={factor:g} if that is "
             f"right, or scale={factor:g}/60 for minutes and seconds."
         )
+    if not clock.seconds and _counts_in_sixties(clock.known):
+        sheet.warn(
+            f"{label} looks like times of day without their colons, but is read as plain numbers. Write them like "
+            "10:59:59, or give table() scale=1 if they are numbers."
+        )
+    elif not clock.seconds and re.search(r"(?i:time)[ _]?[mM]$", sheet.headings[clock.index]):
+        sheet.warn(f"{label} may be in minutes or milliseconds, and is not converted. Give table() the scale= for it.")
     if conversion is not None:
         return conversion
     lack = f"time.unit = {quoted(unit)} is no unit of time that is known here" if unit else "the study has no time.unit"
