@@ -17,7 +17,7 @@ import numpy as np
 from robust.engine.operations import EXACT, PURE
 from robust.errors import StudyError
 
-MAX_OPERATIONS = 100_000
+MAX_OPERATIONS = 1_000_000
 
 
 class Stage(IntEnum):

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from robust.engine import cache
+from robust.engine import cache, halting
 from robust.engine.graph import Node, Stage, evaluate
 from robust.engine.modes import mode_count
 from robust.engine.program import Program
@@ -14,6 +14,8 @@ from robust.engine.source import Source, Writer
 from robust.errors import StudyError
 
 MAX_TRACE_BYTES = 4e9
+_KEPT_SIGNAL_BYTES = 32_000_000
+_LONG_STEP = 3000  # vector instructions
 
 # The varied names and "sample", each with a value per scenario
 Scenarios = Mapping[str, np.ndarray]
@@ -25,7 +27,7 @@ class Kernel:
     def __init__(
         self, program: Program, metrics: Sequence[str] | None = None, lanes: int | None = None, traced: bool = False
     ) -> None:
-        self.program, self.lanes = program, lanes or lane_count()
+        self.program, self.lanes = program, lanes or _width(program)
         self.metrics = list(program.metrics if metrics is None else metrics)
         results = [*(program.metrics[name] for name in self.metrics), program.diverged_at]
         signals = list(program.signals.values()) if traced else []
@@ -39,6 +41,11 @@ class Kernel:
         results[:-1, ~np.isnan(results[-1])] = np.nan
         results[np.isnan(results)] = np.nan  # a NaN's sign and payload differ between CPUs
         return dict(zip([*self.metrics, "diverged_at"], results + 0.0, strict=True))  # and -0 is 0
+
+
+def _width(program: Program) -> int:
+    """A long step has work enough to keep the CPU busy on half the lanes, and then compiles in half the time."""
+    return lane_count() // (2 if program.cost > _LONG_STEP else 1)
 
 
 class Probe:
@@ -80,12 +87,26 @@ def _run(
     for row, name in enumerate(source.varied):
         varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
     results = np.empty((blocks, source.result_rows, lanes))
-    lines = len(program.lines) * capacity
-    modes = program.memories * 3 * int(shared["mode_count"])
-    work = [_aligned(rows * lanes) for rows in (source.state_rows, source.ahead_rows, lines, modes)]
-    trace = np.empty(0) if trace is None else trace
-    cache.compiled(source.text)(numbers, varied.ravel(), results.ravel(), trace, program.tables, *work, blocks)
+    code, halt = cache.compiled(source), halting.current()
+    kept_tiles = _kept_tiles(source, int(shared["steps"])) if blocks > 1 else 0
+    rows = {
+        "state": source.state_rows,
+        "ahead": source.ahead_rows * (kept_tiles + 1),
+        "lines": len(program.lines) * capacity,
+        "modes": program.memories * 3 * int(shared["mode_count"]),
+        "scratch": code.scratch_rows,
+    }
+    arrays = {name: _aligned(size * lanes) for name, size in rows.items()}
+    arrays |= {"numbers": numbers, "varied": varied, "results": results, "tables": program.tables}
+    arrays |= {"trace": np.empty(0) if trace is None else trace, "halt": halt.flag}
+    code(arrays | {"tiles": np.array([kept_tiles, 0.0])}, blocks)
+    halt.check()
     return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
+
+
+def _kept_tiles(source: Source, steps: int) -> int:
+    """For how many times `width` steps the first block leaves the signals of time to the others."""
+    return min(steps // source.width + 1, _KEPT_SIGNAL_BYTES // (8 * source.width * max(source.ahead_rows, 1)))
 
 
 def trajectory(program: Program, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:

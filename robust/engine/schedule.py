@@ -1,6 +1,6 @@
 """Questions about a graph that decide where in the kernel each node is computed."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from robust.engine.graph import Node, Stage, reachable
 from robust.engine.operations import PURE
@@ -24,7 +24,7 @@ def eager_arguments(node: Node) -> Sequence[Node]:
     return node.args[:1] if node.op == "gate" else arguments(node)
 
 
-def batches(roots: Iterable[Node], at_hand: Container[Node]) -> list[list[Node]]:
+def batches(roots: Iterable[Node], is_at_hand: Callable[[Node], bool]) -> list[list[Node]]:
     """What remains to be computed for `roots`, in order. A batch is one node, or the gates that share an `if`.
 
     A gate joins the last `if` on its condition, unless it needs something that is computed after that.
@@ -32,12 +32,12 @@ def batches(roots: Iterable[Node], at_hand: Container[Node]) -> list[list[Node]]
     result: list[list[Node]] = []
     places: dict[Node, int] = {}
     last_if: dict[Node, int] = {}
-    for node in reachable(roots, lambda node: () if node in at_hand else eager_arguments(node)):
-        if node in at_hand:
+    for node in reachable(roots, lambda node: () if is_at_hand(node) else eager_arguments(node)):
+        if is_at_hand(node):
             continue
         place = len(result)
         if node.op == "gate":
-            needs = reachable(node.args, lambda x: () if x in places or x in at_hand else arguments(x))
+            needs = reachable(node.args, lambda x: () if x in places or is_at_hand(x) else arguments(x))
             ready = max((places.get(x, -1) for x in needs), default=-1)
             earlier = last_if.get(node.args[0], place)
             place = last_if[node.args[0]] = earlier if ready <= earlier else place
@@ -60,6 +60,18 @@ def last_uses(order: list[list[Node]]) -> dict[Node, int]:
     return last
 
 
+def is_mask(node: Node) -> bool:
+    return node.op in _MASKS
+
+
+def is_rare(condition: Node) -> bool:
+    """Whether it marks one of the first steps, or something that a lane meets on its way, such as a fault."""
+    if condition.op in ("==", "<"):
+        count, limit = condition.args
+        return count.op == "register" and limit.op == "literal"
+    return condition.op == "any_lane" and condition.stage != Stage.CONSTANT
+
+
 def signals_of_time(nodes: list[Node], counter: Node) -> list[Node]:
     """The costly values that depend only on the step `counter`, and that the rest of the graph uses.
 
@@ -69,7 +81,6 @@ def signals_of_time(nodes: list[Node], counter: Node) -> list[Node]:
     for node in nodes:
         timed = [arg for arg in node.args if arg.stage != Stage.CONSTANT]
         if node.op in PURE and node.op != "gate" and not node.varying and timed and all(arg in cost for arg in timed):
-            cost[node] = sum(cost[arg] for arg in timed) + (1 if node.op in _CHEAP else 3)
-    numeric = {node for node in cost if node.op not in _MASKS}
-    used = {arg for node in nodes if node not in numeric for arg in dependencies(node)}
-    return [node for node in nodes if node in numeric and node in used and cost[node] > 3]
+            cost[node] = min(sum(cost[arg] for arg in timed) + (1 if node.op in _CHEAP else 3), 4)
+    used = {arg for node in nodes if node not in cost for arg in dependencies(node)}
+    return [node for node in nodes if node in cost and node in used and cost[node] > 3]

@@ -21,7 +21,7 @@ from robust.study.sweeps import is_range, read_sweep
 from robust.study.tune import Tune
 from robust.systems import catalogue
 
-MAX_CHARACTERS = 100_000  # so that a study is read, or refused, within a second or two
+MAX_CHARACTERS = 1_000_000  # enough for the most operations that a step may have
 # Table: how to tell an entry from the first part of a dotted name
 DOTTED = {"set": lambda _: False, "sweep": is_range, "uncertain": is_distribution}
 

@@ -19,7 +19,7 @@ from robust.study.resolve import DOTTED, TABLES, resolve
 from robust.study.schema import read_name_list
 from robust.study.text import NOT_TEXT, read_file
 
-MAX_MEGABYTES = 1
+MAX_MEGABYTES = 4
 Table = Mapping[str, Any] | None
 
 

@@ -44,6 +44,9 @@ def test_relaxation_converges_to_mittag_leffler_with_order_one(stiff):
     final = metrics(one_state("-x", duration=2, state={"initial": 1, "stiff": stiff}, sweep=sweep))["x.final"]
     errors = abs(final - np.array([[mittag_leffler(a, -(2**a))] for a in sweep["x.order"]]))
     assert errors.max() < 1e-4
+    if not stiff:  # the scenarios of order 1 are then left to RK4
+        assert errors[-1].max() < 1e-13
+        errors = errors[:-1]
     np.testing.assert_allclose(np.log2(errors[:, :-1] / errors[:, 1:]), 1, atol=0.05)
 
 

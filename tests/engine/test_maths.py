@@ -1,10 +1,13 @@
+from functools import cache
+
 import mpmath
-import numba
 import numpy as np
 import pytest
 
-from robust.engine.simd import primitives
-from robust.engine.simd.primitives import lane_numbers, load, store
+from robust.engine.cache import Compiled
+from robust.engine.listing import Listing
+from robust.engine.lowering import machine_code
+from robust.engine.source import ARRAYS, Source
 
 SPECIAL = np.array([0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 0.5, -0.5, 2, -2, 3, -3, 5e-324, 1e308, -1e308])
 COUNT = 1 << 16
@@ -27,22 +30,20 @@ PAIRS = [
 X, Y = (np.concatenate(side).astype(float) for side in zip(*PAIRS, strict=True))
 
 
+@cache
+def kernel(name, width):
+    listing = Listing()
+    arguments = [listing.apply("load", "varied", row, "lanes") for row in range(2 if name in ("power", "mod") else 1)]
+    listing.do("store", "results", 0, listing.apply(name, *arguments), "lanes")
+    source = Source(listing.statements, "", [], ["x", "y"], width, result_rows=1, state_rows=0, ahead_rows=0)
+    return Compiled(*machine_code(source))
+
+
 def compiled(name, width, x=X):
-    function = getattr(primitives, name)
-
-    def unary(x, y, out):
-        lanes = lane_numbers(width)
-        for row in range(len(x) // width):
-            store(out, row, function(load(x, row, lanes)), lanes)
-
-    def binary(x, y, out):
-        lanes = lane_numbers(width)
-        for row in range(len(x) // width):
-            store(out, row, function(load(x, row, lanes), load(y, row, lanes)), lanes)
-
-    out = np.empty_like(x)
-    numba.njit(binary if name in ("power", "mod") else unary, error_model="numpy")(x, Y, out)
-    return out
+    varied = np.stack([x.reshape(-1, width), Y[: len(x)].reshape(-1, width)], axis=1)
+    results = np.empty_like(x)
+    kernel(name, width)(dict.fromkeys(ARRAYS, np.empty(0)) | {"varied": varied, "results": results}, len(varied))
+    return results
 
 
 @pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tanh", "sqrt", "sign", "power", "mod"])

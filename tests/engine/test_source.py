@@ -4,13 +4,15 @@ import random
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
+from robust.engine import cache, kernel, lowering, pieces
 from robust.engine.graph import reachable
 from robust.engine.kernel import Kernel
 from robust.engine.operations import PURE
 from robust.engine.schedule import dependencies
 from robust.model.metrics import REDUCERS
-from tests.helpers import one_state
+from tests.helpers import metrics, one_state
 
 STEPS = 75
 
@@ -65,7 +67,7 @@ def interpreted(program, inputs):
     return {name: values[node] for name, node in program.metrics.items()}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
 def test_a_random_loop_gives_what_its_graph_says(seed):
     study = random_loop(random.Random(seed))
     program, p = study._plan.program("k"), np.array(study._plan.sweep["p"])
@@ -75,3 +77,52 @@ def test_a_random_loop_gives_what_its_graph_says(seed):
     assert np.isnan(found["diverged_at"]).all()
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+def as_bytes(results):
+    return {name: values.tobytes() for name, values in results.items()}
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+def test_a_kernel_that_is_cut_into_functions_gives_the_same_bits(stiff, tmp_path, monkeypatch):
+    study = random_loop(random.Random(9))
+    if stiff:
+        states = {
+            "x": {"rate": "p*(y - x^3)", "stiff": True, "initial": 1},
+            "y": {"rate": "x - exp(y)", "stiff": True},
+            "z": {"rate": "x + normal(1)", "order": 0.6},
+        }
+        study = one_state(plant={"states": states}, sweep={"p": [1, 10, 1000]})
+    whole = as_bytes(metrics(study))
+    monkeypatch.setenv("ROBUST_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_loaded", type(cache._loaded)())
+    monkeypatch.setattr(pieces, "_WHOLE", 0)
+    monkeypatch.setattr(pieces, "_PIECE", 40)
+    monkeypatch.setattr(lowering, "_MOST_INLINED", 0)
+    assert as_bytes(metrics(study)) == whole
+    assert all(code.scratch_rows for code in cache._loaded.values())
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 2000, 10**6])
+def test_signals_of_time_are_the_same_for_each_block_however_many_are_kept(kept_bytes, monkeypatch):
+    monkeypatch.setattr(kernel, "_KEPT_SIGNAL_BYTES", kept_bytes)
+    study = one_state("sin(t)*(mod(t, 2) < 1.3) + exp(-t) - x", duration=6.41, sampling={"samples": 100})
+    finals = metrics(study)["x.final"]
+    alone = Kernel(study._plan.program("open"), lanes=1)({"sample": np.zeros(1)})["x.final"]
+    assert set(finals) == set(alone)
+
+
+@pytest.mark.slow
+def test_a_plant_of_200_states_agrees_with_scipy():
+    names = ["1", *(f"x{number}" for number in range(200)), "0"]
+    states = {
+        x: {"rate": f"k*({left} - 2*{x} + {right}) - {x}^3 + 0.1*tanh({x})", "initial": np.cos(number)}
+        for number, (left, x, right) in enumerate(zip(names, names[1:], names[2:], strict=False))
+    }
+    found = metrics(one_state(plant={"states": states}, step=0.005, sweep={"k": [0.5, 2]}))
+
+    def rates(t, x):
+        return 2 * np.diff(np.r_[1, x, 0], 2) - x**3 + 0.1 * np.tanh(x)
+
+    expected = solve_ivp(rates, (0, 1), np.cos(np.arange(200)), "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    np.testing.assert_allclose([found[f"{x}.final"][1] for x in states], expected, atol=1e-8)

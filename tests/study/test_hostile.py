@@ -1,6 +1,5 @@
 """Whatever a file holds, the answer is a study or a StudyError; and none of it is run."""
 
-import ast
 import contextlib
 import json
 import warnings
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import robust
 from robust.engine.kernel import Kernel
+from robust.engine.lowering import machine_code
 from robust.model import printer
 from robust.model.functions import SIGNATURES
 from robust.store.preparing import prepare
@@ -89,7 +89,7 @@ def test_any_expression_in_any_place_gives_a_kernel_or_an_error(text, place):
         study = one_state(
             text if place == "rate" else "u", plant=plant, controller=law, set={place: text} if "." in place else None
         )
-        ast.parse(Kernel(study._plan.program("c")).source.text)
+        assert machine_code(Kernel(study._plan.program("c"), ["x.final"], lanes=2).source)[0]
 
 
 @seeded
@@ -160,19 +160,20 @@ PAST_LIMITS = {
         "rate": "a0 + a1 + a2 + a3 + a4 + a5",
         "plant": {"let": {f"a{i}": "+".join(f"{i}.{k}1*x*x/x" for k in range(1000)) for i in range(6)}},
     },
-    "100,000 characters": {"plant": {"let": {f"a{i}": "x+" * 9000 + "x" for i in range(50)}}},
+    "1,000,000 characters": {"plant": {"let": {f"a{i}": "x+" * 9000 + "x" for i in range(60)}}},
     "a delay may reach back": {"duration": 1e6, "plant": {"outputs": {"x": {"delay": 1e5}}}},
 }
 
 
 @pytest.mark.parametrize("message", PAST_LIMITS)
-def test_past_a_limit_a_study_is_refused(message):
+def test_past_a_limit_a_study_is_refused(message, monkeypatch):
+    monkeypatch.setattr("robust.engine.graph.MAX_OPERATIONS", 20_000)  # the real limit takes a minute to reach
     with pytest.raises(robust.StudyError, match=message):
         one_state(**PAST_LIMITS[message])
 
 
 def test_files_past_their_limits_are_refused(tmp_path):
-    for text, message in (("# " + "x" * 2**20, "limit of 1 MB"), ("a = " + "[" * 100_000, "nested too deeply")):
+    for text, message in (("# " + "x" * 2**22, "limit of 4 MB"), ("a = " + "[" * 100_000, "nested too deeply")):
         (tmp_path / "s.toml").write_text(text)
         with pytest.raises(robust.StudyError, match=message):
             robust.load(tmp_path / "s.toml")

@@ -6,9 +6,21 @@ The coefficients are Chebyshev fits (mpmath.chebyfit) of the functions named bes
 from math import inf, nan
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from robust.engine.simd.ir import F64, I32, Operand, Value, call, clamp, fma, polynomial, select, shuffle
+from robust.engine.simd.ir import (
+    F64,
+    I32,
+    Operand,
+    Value,
+    call,
+    clamp,
+    declared,
+    fma,
+    polynomial,
+    select,
+    shuffle,
+    unify,
+)
 from robust.engine.simd.target import has_feature
 
 # Adding this rounds to an integer, which is left in the low bits of the sum.
@@ -17,6 +29,7 @@ LOG2_E = 1.4426950408889634
 LN2, LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
 TWO_THIRDS, TWO_THIRDS_REST = 0.6666666666666666, 3.700743415417188e-17
 SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SMALLER_SIZE = I32(2)  # has `range` give the smaller size, which a NaN never has, with the sign of its first operand
 
 # fmt: off
 # (exp(r) - 1 - r) / r^2 for |r| <= ln(2) / 2
@@ -38,12 +51,10 @@ def _split_exponent(x: Value) -> tuple[Value, Value]:
 
 def exp(x: Value, rest: Value | None = None) -> Value:
     """exp(x + rest), where `rest` carries digits that do not fit into x."""
+    if x.width and x.width % 8 == 0 and has_feature("avx512dq"):
+        return _exp_by_avx512(x, rest)
     rounded, r = _split_exponent(clamp(x, -746.0, 710.0))
-    if rest is not None:
-        r = r + rest
-    near_one = polynomial(r, (1.0, 1.0, *EXP))
-    if near_one.width and near_one.width % 8 == 0 and has_feature("avx512f"):
-        return _scaled(near_one, rounded - ROUNDER)
+    near_one = polynomial(r if rest is None else r + rest, (1.0, 1.0, *EXP))
     # 2^k goes in as two factors, so that overflow and subnormal results round as they should. Of ROUNDER's bits
     # only the low twelve survive the shifts, and those are zero.
     biased = rounded.bits() + 2 * 1023
@@ -51,18 +62,25 @@ def exp(x: Value, rest: Value | None = None) -> Value:
     return near_one * (half << 52).as_float() * ((biased - half) << 52).as_float()
 
 
-def _scaled(x: Value, k: Value) -> Value:
-    """x * 2^k, rounded once like the two factors in `exp`, by AVX-512's instruction for it."""
-    register = ir.VectorType(F64, 8)
-    signature = ir.FunctionType(register, [register, register, register, ir.IntType(8), I32])
-    function = cgutils.get_or_insert_function(x.builder.module, signature, "llvm.x86.avx512.mask.scalef.pd.512")
+def _exp_by_avx512(x: Value, rest: Value | None) -> Value:
+    """The same bits in fewer instructions. `scalef` takes any k, and so only r needs a limit, for when x is huge."""
+    rounded, r = _split_exponent(x)
+    r, limit = unify(r if rest is None else r + rest, 1.0)
+    r = _avx512("range", r, limit, _SMALLER_SIZE)
+    return _avx512("scalef", polynomial(r, (1.0, 1.0, *EXP)), rounded - ROUNDER)
+
+
+def _avx512(name: str, a: Value, b: Value, mode: ir.Constant | None = None) -> Value:
     every_lane, usual_rounding = ir.IntType(8)(-1), I32(4)
     parts = []
-    for first in range(0, x.width or 0, 8):
-        a, b = [shuffle(value, value, range(first, first + 8)).raw for value in (x, k)]
-        parts.append(x.wrap(x.builder.call(function, [a, b, a, every_lane, usual_rounding])))
+    for first in range(0, a.width or 0, 8):
+        left, right = [shuffle(value, value, range(first, first + 8)).raw for value in (a, b)]
+        arguments = [left, right, *([mode] if mode else []), left, every_lane, usual_rounding]
+        signature = ir.FunctionType(left.type, [argument.type for argument in arguments])
+        function = declared(a.builder.module, signature, f"llvm.x86.avx512.mask.{name}.pd.512")
+        parts.append(a.wrap(a.builder.call(function, arguments)))
     while len(parts) > 1:
-        parts = [shuffle(a, b, range(2 * (a.width or 0))) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        parts = [shuffle(x, y, range(2 * (x.width or 0))) for x, y in zip(parts[::2], parts[1::2], strict=True)]
     return parts[0]
 
 

@@ -3,11 +3,9 @@
 Both arrays are rows of lanes. `first` is the row at which one line or memory starts.
 """
 
-from numba.core import cgutils
-
 from robust.engine.modes import FASTEST, SPACING
 from robust.engine.simd.exponential import exp, expm1
-from robust.engine.simd.ir import F64, I64, Memory, Value, fma
+from robust.engine.simd.ir import F64, I64, Cell, Memory, Value, counting, fma
 
 
 def _whole(x: Value) -> Value:
@@ -43,8 +41,7 @@ def _offsets(first: Value, count: Value, mode: Value, order: Value, lanes: Value
 
 def prepare_modes(modes: Memory, first: Value, count: Value, order: Value, lanes: Value) -> Value:
     """Empties a memory of 3 * `count` rows and works out its weights. Returns `first`, for `remember`."""
-    with cgutils.for_range(first.builder, _whole(count).raw) as loop:
-        mode = first.wrap(loop.index)
+    with counting(_whole(count)) as mode:
         log_rate = FASTEST - mode.cast("sitofp", F64) * SPACING
         rate = exp(log_rate)
         decay = exp(-rate)
@@ -57,11 +54,10 @@ def prepare_modes(modes: Memory, first: Value, count: Value, order: Value, lanes
 
 def remember(modes: Memory, first: Value, count: Value, order: Value, x: Value, lanes: Value) -> Value:
     """Adds x to every mode, and returns the modes' weighted sum."""
-    builder = first.builder
-    total = cgutils.alloca_once_value(builder, first.constant(0.0).spread(lanes.width).raw)
-    with cgutils.for_range(builder, _whole(count).raw) as loop:
-        held, weight, decay = _offsets(first, count, first.wrap(loop.index), order, lanes)
+    total = Cell(first.constant(0.0).spread(lanes.width))
+    with counting(_whole(count)) as mode:
+        held, weight, decay = _offsets(first, count, mode, order, lanes)
         updated = fma(modes.load(held, lanes.width), modes.load(decay), x)
         modes.store(held, updated)
-        builder.store(fma(updated, modes.load(weight, order.width), first.wrap(builder.load(total))).raw, total)
-    return first.wrap(builder.load(total))
+        total.set(fma(updated, modes.load(weight, order.width), total.get()))
+    return total.get()

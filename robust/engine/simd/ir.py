@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 F64, F32 = ir.DoubleType(), ir.FloatType()
 I64, I32, BIT = ir.IntType(64), ir.IntType(32), ir.IntType(1)
@@ -145,13 +145,17 @@ def unify(*operands: Operand) -> list[Value]:
     return [(x if isinstance(x, Value) else values[0].constant(x)).spread(width) for x in operands]
 
 
+def declared(module: ir.Module, signature: ir.FunctionType, name: str) -> ir.Function:
+    return module.globals.get(name) or ir.Function(module, signature, name)
+
+
 def call(name: str, *operands: Operand) -> Value:
     """An LLVM intrinsic whose arguments and result share one float type."""
     values = unify(*operands)
     first = values[0]
     suffix = (f"v{first.width}" if first.width else "") + first.element.intrinsic_name
     signature = ir.FunctionType(first.raw.type, [first.raw.type] * len(values))
-    function = cgutils.get_or_insert_function(first.builder.module, signature, f"llvm.{name}.{suffix}")
+    function = declared(first.builder.module, signature, f"llvm.{name}.{suffix}")
     return first.wrap(first.builder.call(function, [value.raw for value in values]))
 
 
@@ -200,10 +204,10 @@ def repair(needed: Value, results: Sequence[Value], slow: Any, *operands: Value)
     before = builder.block
     with builder.if_then(any_lane(needed).raw, likely=False):
         given, mended = [_to_stack(x.spread(width)) for x in operands], [_to_stack(x) for x in results]
-        with cgutils.for_range(builder, _opaque(builder, width or 1)) as loop:
-            lanes = [needed.wrap(builder.load(builder.gep(pointer, [loop.index]))) for pointer in given]
+        with counting(needed.wrap(I64(width or 1))) as lane:
+            lanes = [needed.wrap(builder.load(builder.gep(pointer, [lane.raw]))) for pointer in given]
             for pointer, value in zip(mended, slow(*lanes), strict=True):
-                builder.store(value.raw, builder.gep(pointer, [loop.index]))
+                builder.store(value.raw, builder.gep(pointer, [lane.raw]))
         chosen = [select(needed, _from_stack(pointer, x), x) for pointer, x in zip(mended, results, strict=True)]
         after = builder.block
     merged = []
@@ -215,37 +219,75 @@ def repair(needed: Value, results: Sequence[Value], slow: Any, *operands: Value)
     return merged
 
 
-def _opaque(builder: ir.IRBuilder, count: int) -> ir.Value:
-    """A count that LLVM cannot see through, so that it does not unroll a loop that hardly ever runs."""
-    instruction = builder.load(cgutils.alloca_once_value(builder, I64(count)))
-    instruction.__class__ = _Load
-    return instruction
+class Cell:
+    """A value that can be changed. It is on the stack, until LLVM moves it to a register."""
+
+    def __init__(self, value: Value) -> None:
+        self.builder = value.builder
+        entry = ir.IRBuilder()
+        entry.position_at_start(self.builder.function.entry_basic_block)
+        self.pointer = entry.alloca(value.raw.type)
+        self.set(value)
+
+    def get(self) -> Value:
+        return Value(self.builder, self.builder.load(self.pointer))
+
+    def set(self, value: Value) -> None:
+        self.builder.store(value.raw, self.pointer)
+
+
+def begin(function: ir.Function) -> ir.IRBuilder:
+    """A builder for a new function, whose first block is left to its cells."""
+    builder = ir.IRBuilder(function.append_basic_block())
+    first = function.append_basic_block()
+    builder.branch(first)
+    builder.position_at_end(first)
+    return builder
+
+
+@contextmanager
+def repeating(builder: ir.IRBuilder) -> Iterator[Callable[[Value], None]]:
+    """An endless loop. It gives a function that leaves the loop if a flag is set."""
+    start, end = builder.append_basic_block(), ir.Block(builder.function)
+
+    def leave_if(flag: Value) -> None:
+        rest = builder.append_basic_block()
+        builder.cbranch(flag.raw, end, rest)
+        builder.position_at_end(rest)
+
+    builder.branch(start)
+    builder.position_at_end(start)
+    yield leave_if
+    builder.branch(start)
+    builder.function.blocks.append(end)
+    builder.position_at_end(end)
+
+
+@contextmanager
+def counting(count: Value) -> Iterator[Value]:
+    """A loop from 0 to before `count`."""
+    cell = Cell(count.constant(0))
+    with repeating(count.builder) as leave_if:
+        index = cell.get()
+        leave_if(index >= count)
+        yield index
+        cell.set(index + 1)
 
 
 def _to_stack(value: Value) -> ir.Value:
-    slot = cgutils.alloca_once(value.builder, value.raw.type, zfill=False)
-    value.builder.store(value.raw, slot)
-    return value.builder.bitcast(slot, value.element.as_pointer())
+    return value.builder.bitcast(Cell(value).pointer, value.element.as_pointer())
 
 
 def _from_stack(pointer: ir.Value, like: Value) -> Value:
     return like.wrap(like.builder.load(like.builder.bitcast(pointer, like.raw.type.as_pointer())))
 
 
-class _Volatile:
-    """Keeps LLVM from turning a row of memory into a loop variable. llvmlite has no flag for it."""
+class _VolatileLoad(ir.LoadInstr):
+    """llvmlite has no flag for it."""
 
     def descr(self, buffer: list[str]) -> None:
-        super().descr(buffer)  # type: ignore[misc]
+        super().descr(buffer)
         buffer[-1] = buffer[-1].replace(" ", " volatile ", 1)
-
-
-class _Load(_Volatile, ir.LoadInstr):
-    pass
-
-
-class _Store(_Volatile, ir.StoreInstr):
-    pass
 
 
 class Memory:
@@ -258,9 +300,13 @@ class Memory:
         return self.builder.bitcast(self.builder.gep(self.data, [offset.raw]), shaped(F64, width).as_pointer())
 
     def load(self, offset: Value, width: int | None = None) -> Value:
-        instruction = self.builder.load(self._pointer(offset, width), align=8)
-        instruction.__class__ = _Load
-        return offset.wrap(instruction)
+        return offset.wrap(self.builder.load(self._pointer(offset, width), align=8))
+
+    def is_set(self) -> Value:
+        """Whether the first element is other than 0 now. Another thread may change it."""
+        instruction = self.builder.load(self.builder.bitcast(self.data, I64.as_pointer()))
+        instruction.__class__ = _VolatileLoad
+        return ~Value(self.builder, instruction).equals(0)
 
     def store(self, offset: Value, value: Value) -> None:
-        self.builder.store(value.raw, self._pointer(offset, value.width), align=8).__class__ = _Store
+        self.builder.store(value.raw, self._pointer(offset, value.width), align=8)

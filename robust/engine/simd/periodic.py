@@ -4,6 +4,7 @@ from math import inf, nan
 
 from llvmlite import ir
 
+from robust.engine.simd.calls import shared_call
 from robust.engine.simd.exponential import ROUNDER
 from robust.engine.simd.ir import F64, I64, Value, call, fma, polynomial, repair, select, unify
 
@@ -35,28 +36,24 @@ def _quarter_turns(x: Value) -> list[Value]:
 
 
 def _quarter_turns_of_huge(x: Value) -> list[Value]:
-    """Calls one shared copy of the long reduction, to keep kernels small."""
-    name, module = "robust_quarter_turns", x.builder.module
-    if name not in module.globals:
-        function = ir.Function(module, ir.FunctionType(ir.LiteralStructType([I64, F64]), [F64]), name)
-        function.linkage = "internal"
-        function.attributes.add("noinline")
-        builder = ir.IRBuilder(function.append_basic_block())
-        pair = ir.Constant(function.ftype.return_type, ir.Undefined)
-        for index, part in enumerate(_payne_hanek(Value(builder, function.args[0]))):
-            pair = builder.insert_value(pair, part.raw, index)
-        builder.ret(pair)
-    pair = x.builder.call(module.globals[name], [x.raw])
-    return [x.wrap(x.builder.extract_value(pair, index)) for index in (0, 1)]
+    return shared_call("quarter_turns", _payne_hanek, [x])
+
+
+def _bits_of_two_over_pi(shift: Value) -> Value:
+    """The 192 from bit `shift` on. LLVM is slow to compile a shift of all 1216, so they are read from a table."""
+    builder, wide = shift.builder, ir.IntType(256)
+    data = bytearray(TWO_OVER_PI_BITS.to_bytes(192, "little"))
+    table = ir.GlobalVariable(builder.module, ir.ArrayType(ir.IntType(8), len(data)), "two_over_pi")
+    table.initializer, table.global_constant, table.linkage = table.value_type(data), True, "private"
+    first = builder.bitcast(builder.gep(table, [I64(0), (shift >> 3).raw]), wide.as_pointer())
+    return (shift.wrap(builder.load(first, align=1)) >> (shift & 7).cast("zext", wide)).cast("trunc", ir.IntType(192))
 
 
 def _payne_hanek(x: Value) -> list[Value]:
     """Multiplies the mantissa by those 192 bits of 2/pi that decide x * 2/pi modulo 4."""
-    window, long = ir.IntType(192), ir.IntType(1280)
     bits = select(abs(x) > 1.0, abs(x), 1.0).bits()
-    mantissa = ((bits & (2**52 - 1)) | 2**52).cast("zext", window)
-    shift = ((1216 - 190 + 1075) - (bits >> 52)).cast("zext", long)
-    turns = mantissa * (x.wrap(long(TWO_OVER_PI_BITS)) >> shift).cast("trunc", window)  # 190 bits after the point
+    mantissa = ((bits & (2**52 - 1)) | 2**52).cast("zext", ir.IntType(192))
+    turns = mantissa * _bits_of_two_over_pi((1216 - 190 + 1075) - (bits >> 52))  # 190 bits after the point
     k = ((turns + 2**189) >> 190).cast("trunc", I64)
     fraction = turns << 2
     negative = fraction < 0

@@ -1,62 +1,78 @@
-"""The names that a generated kernel may call. Graph operations carry the same names."""
+"""The operations of a kernel, as formulas on LLVM values. Those of a graph carry the same names."""
 
-from math import inf, nan  # noqa: F401
-
-import numpy as np
-from numba.extending import register_jitable
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
 
 from robust.engine.simd import exponential, history, ir, periodic, random
-from robust.engine.simd.lanes import lane_numbers, primitive  # noqa: F401
-
-exp = primitive(lambda x: exponential.exp(x))
-expm1 = primitive(exponential.expm1)
-log = primitive(exponential.log)
-power = primitive(exponential.power)
-tanh = primitive(exponential.tanh)
-sin = primitive(periodic.sin)
-cos = primitive(periodic.cos)
-mod = primitive(periodic.mod)
-
-fma = primitive(ir.fma)
-frozen = primitive(lambda x: x)
-absolute = primitive(lambda x: abs(x))
-sqrt = primitive(lambda x: ir.call("sqrt", x))
-floor = primitive(lambda x: ir.call("floor", x))
-rint = primitive(lambda x: ir.call("rint", x))
-sign = primitive(lambda x: ir.select(abs(x) > 0.0, ir.call("copysign", 1.0, x), x))
-
-select = primitive(ir.select)
-# One instruction each. They pass on a NaN x, but not a NaN bound.
-at_least = primitive(lambda x, bound: ir.select(x < bound, bound, x))
-at_most = primitive(lambda x, bound: ir.select(x > bound, bound, x))
-truth = primitive(lambda holds, unknown: ir.select(unknown, nan, ir.select(holds, 1.0, 0.0)))
-is_nan = primitive(lambda x: x.is_nan(), "mask")
-negate = primitive(lambda mask: ~mask, "mask")
-any_lane = primitive(ir.any_lane, "flag")
-
-stream = primitive(random.stream)
-uniform = primitive(random.uniform)
-gaussian_pair = primitive(random.gaussian_pair)
-one_of_pair = primitive(random.one_of_pair)
-
-push = primitive(history.push, "scalar")
-recall = primitive(history.recall)
-prepare_modes = primitive(history.prepare_modes, "scalar")
-remember = primitive(history.remember)
-
-spread = primitive(lambda x, lanes: x)
-load = primitive(lambda array, row, lanes: array.load(row * lanes.width, lanes.width))
-store = primitive(lambda array, row, x, lanes: array.store(row * lanes.width, x.spread(lanes.width)), "nothing")
+from robust.engine.simd.ir import F64, I64, Cell, Memory, Value, select
 
 
-@register_jitable(_nrt=False)
-def segment(numbers: np.ndarray, first: float, count: float, t: float) -> float:
+def _segment(numbers: Memory, first: Value, count: Value, t: Value) -> Value:
     """Where the interval that holds t starts, among `count` rising times; the nearest interval if t is outside."""
-    low, high = int(first), int(first + count) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if numbers[middle] <= t else (low, middle)
-    return float(low)
+    lowest, highest = Cell(first.cast("fptosi", I64)), Cell((first + count).cast("fptosi", I64) - 1)
+    with ir.repeating(t.builder) as leave_if:
+        low, high = lowest.get(), highest.get()
+        leave_if(high - low <= 1)
+        middle = (low + high) >> 1
+        reached = numbers.load(middle) <= t
+        lowest.set(select(reached, middle, low))
+        highest.set(select(reached, high, middle))
+    return lowest.get().cast("sitofp", F64)
 
 
-entry = primitive(lambda numbers, index: numbers.load(index.cast("fptosi", ir.I64)))
+PRIMITIVES: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": Value.equals,
+    "&": operator.and_,
+    "|": operator.or_,
+    "minus": operator.neg,
+    "negate": operator.invert,
+    "absolute": abs,
+    "fma": ir.fma,
+    "sqrt": lambda x: ir.call("sqrt", x),
+    "floor": lambda x: ir.call("floor", x),
+    "rint": lambda x: ir.call("rint", x),
+    "sign": lambda x: select(abs(x) > 0.0, ir.call("copysign", 1.0, x), x),
+    "exp": exponential.exp,
+    "expm1": exponential.expm1,
+    "log": exponential.log,
+    "power": exponential.power,
+    "tanh": exponential.tanh,
+    "sin": periodic.sin,
+    "cos": periodic.cos,
+    "mod": periodic.mod,
+    "select": select,
+    # One instruction each. They pass on a NaN x, but not a NaN bound.
+    "at_least": lambda x, bound: select(x < bound, bound, x),
+    "at_most": lambda x, bound: select(x > bound, bound, x),
+    "truth": lambda holds, unknown: select(unknown, math.nan, select(holds, 1.0, 0.0)),
+    "is_nan": Value.is_nan,
+    "any_lane": ir.any_lane,
+    "stream": random.stream,
+    "uniform": random.uniform,
+    "gaussian_pair": random.gaussian_pair,
+    "one_of_pair": random.one_of_pair,
+    "push": history.push,
+    "recall": history.recall,
+    "prepare_modes": history.prepare_modes,
+    "remember": history.remember,
+    "segment": _segment,
+    "entry": lambda numbers, index: numbers.load(index.cast("fptosi", I64)),
+    "frozen": lambda x: x,
+    "copy": lambda x: x,
+    "spread": lambda x, lanes: x.spread(lanes.width),
+    "load": lambda array, row, lanes: array.load(row * lanes.width, lanes.width),
+    "store": lambda array, row, x, lanes: array.store(row * lanes.width, x.spread(lanes.width)),
+    "element": lambda array, first, offset: array.load(first + offset),
+    "set_element": lambda array, index, whole: array.store(index, whole.cast("sitofp", F64)),
+    "has_bits": lambda x: ~x.bits().equals(0),
+    "whole": lambda x: x.cast("fptosi", I64),
+    "is_set": Memory.is_set,
+}
