@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test quick lint benchmark soak lock
 
-demo: .venv/installed
+demo: .venv/runnable
 	$(BIN)/robust run studies/bioreactor_drift.toml
 	$(BIN)/robust report results/bioreactor_drift.zarr
 
@@ -30,12 +30,19 @@ lock:
 	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml --group dev -o requirements.lock
 	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate --group peers -c requirements.lock -o benchmarks/requirements.lock
 
+# Only what the package itself asks for, at the versions of the lock file
+.venv/runnable: pyproject.toml requirements.lock
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	$(BIN)/python -m compileall -q robust
+	touch $@
+
 .venv/installed: pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-deps -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --editable .
 	$(BIN)/python -m compileall -q robust
-	touch $@
+	touch .venv/runnable $@
 
 .venv/peers: .venv/installed benchmarks/requirements.lock
 	$(BIN)/pip install --quiet --no-deps -r benchmarks/requirements.lock

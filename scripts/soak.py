@@ -58,6 +58,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    os.environ["ROBUST_SMALL_WORK"] = "0"  # so that there are workers to kill up to the end
     rng, victims = random.Random(options.seed), Counter[str]()
     with tempfile.TemporaryDirectory() as directory:
         study, store = Path(directory, "study.toml"), Path(directory, "killed.zarr")

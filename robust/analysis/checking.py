@@ -13,14 +13,16 @@ import numpy as np
 
 from robust.engine.diagnosis import cause
 from robust.execution.batches import Arrays
+from robust.execution.cores import available_cores
 from robust.execution.refinement import LEAST_EFFORT, lanes_taken, some_scenarios, step_warning
 from robust.execution.tasks import simulate
-from robust.store.chunking import LANES, chunk_shape
+from robust.execution.where import DASK_START, is_small
+from robust.store.chunking import CHUNK_SECONDS, LANES, chunk_shape
 from robust.study.extremes import seconds_per_scenario
 from robust.study.plan import Plan
 from robust.study.study import Study, as_study
 
-_START_UP = 5  # seconds, for the workers and the summary
+_START_UP = 1.5  # seconds, for imports and the summary
 _LONGEST_TRIAL = 30  # seconds, at the study's step
 _USUAL_TEST = 20  # seconds, for all the finer steps
 
@@ -40,8 +42,6 @@ def check(study: Study | str | Path) -> dict[str, Any]:
         its ``bytes`` before compression; ``warnings``, which are also issued; and ``divergences``, which says for each
         controller why the first scenario that diverged did so.
     """
-    from robust.execution.local import available_cores
-
     plan = as_study(study)._plan
     scenarios, each, notes, divergences = some_scenarios(plan), [], [], {}
     for controller in plan.controllers:
@@ -66,6 +66,8 @@ def check(study: Study | str | Path) -> dict[str, Any]:
         warnings.warn(note, stacklevel=2)
     chunks = math.prod(-(-size // chunk) for size, chunk in zip(plan.sizes.values(), chunk_shape(plan), strict=True))
     cores, work = available_cores(), float(np.mean(each)) * max(plan.total, chunks * LANES)
+    work += CHUNK_SECONDS * chunks
+    start_up = _START_UP + (0 if is_small(work, min(cores, chunks)) else DASK_START)
     result_bytes = plan.total * (8 * len(plan.metrics) + 10)
     sample_bytes = plan.sampling.samples * 8 * (len(plan.sampled) + 1)
     return {
@@ -73,7 +75,7 @@ def check(study: Study | str | Path) -> dict[str, Any]:
         "runs": plan.total,
         "chunks": chunks,
         "cores": cores,
-        "seconds": _START_UP + (work + 0.01 * chunks) / min(cores, chunks),
+        "seconds": start_up + work / min(cores, chunks),
         "bytes": result_bytes + sample_bytes + 100_000,
         "warnings": notes,
         "divergences": divergences,

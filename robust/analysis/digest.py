@@ -1,21 +1,21 @@
 """The few figures that say how each controller did, as plain data for the terminal and the report."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from robust.analysis.scanning import with_all_dimensions, worst_scenario
-from robust.analysis.summary import summary
+import numpy as np
+
+from robust.analysis.intervals import is_random, share_interval
+from robust.analysis.measures import required_names
+from robust.analysis.summary import sorted_quantiles
 from robust.engine.diagnosis import cause
-from robust.store.corrected import corrections_of_cube
-from robust.store.opening import as_cube
-from robust.store.replayed import cell_at
+from robust.store.cube import Status, is_done
 from robust.study.plan import Plan
 
-if TYPE_CHECKING:
-    import xarray as xr
+# Gives `status`, `passed` and these names as flat arrays, for some of one controller's scenarios at a time
+Scan = Callable[[Sequence[str]], Iterator[dict[str, np.ndarray]]]
 
 COUNTS = ("total", "done", "passed", "diverged", "errors")
 
@@ -30,45 +30,65 @@ def headline_metrics(plan: Plan) -> list[str]:
     )
 
 
-def per_controller(cube: xr.Dataset, metrics: Sequence[str]) -> list[dict[str, Any]]:
-    cube, plan = as_cube(cube)
-    cube = cube[list(dict.fromkeys(["status", "passed", *plan.required_metrics, *metrics]))]
-    whole = summary(cube if "controller" in cube.dims else cube.expand_dims("controller"), quantiles=[0.0, 0.5, 1.0])
-    stored = {name: f"{name}.quantiles" if f"{name}.quantiles" in whole else name for name in metrics}
-    table = whole[[*COUNTS, "pass_rate", "pass_low", "pass_high", "failing", *stored.values()]].compute(
-        scheduler="synchronous"
-    )
-    rows = []
-    for controller in table.controller.values:
-        mine = table.sel(controller=controller)
-        rows.append(
-            {
-                "controller": str(controller),
-                **{name: mine[name].item() for name in (*COUNTS, "pass_rate", "pass_low", "pass_high")},
-                "failing": dict(zip(plan.require, mine.failing.values.tolist(), strict=True)),
-                **{
-                    statistic: {name: mine[key][i].item() for name, key in stored.items()}
-                    for i, statistic in enumerate(("min", "median", "max"))
-                },
-            }
-        )
-    return rows
+def digest(plan: Plan, controller: str, scan: Scan, metrics: Sequence[str]) -> dict[str, Any]:
+    """The COUNTS, how many scenarios are `failing` each requirement, and the range and median of the `metrics`."""
+    counts, failing = Counter[str](), dict.fromkeys(plan.require, 0)
+    for columns in scan(required_names(plan)):
+        for name, flags in _flags(columns).items():
+            counts[name] += int(flags.sum())
+        for name, requirement in plan.requirements.items():
+            broken = plan.compute(requirement, columns) != 1
+            failing[name] += int((broken & (columns["status"] == Status.OK)).sum())
+    spreads = {name: _range_and_median(scan, name) for name in metrics}
+    return {
+        "controller": controller,
+        **{name: counts[name] for name in COUNTS},
+        "pass_rate": counts["passed"] / counts["done"] if counts["done"] else math.nan,
+        "failing": failing,
+        **{key: {name: spreads[name][i] for name in metrics} for i, key in enumerate(("min", "median", "max"))},
+    }
 
 
-def divergence_under(cube: xr.Dataset, plan: Plan, controller: str) -> str | None:
-    """Why one of a controller's diverged runs did so, in a sentence."""
-    mine = with_all_dimensions(cube, plan).sel(controller=[controller])
-    at = worst_scenario(mine, plan)
-    if at is None or corrections_of_cube(cube, plan):
-        return None
-    cell = cell_at(mine, plan, at)
-    scenario = {name: cell[name].item() for name in ("sample", *plan.varied)}
-    diverged_at = float(cell["diverged_at"])
-    if math.isnan(diverged_at):
-        return None
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in scenario.items() if name != "sample")
-    which = f"sample {scenario['sample']}" + (f" with {values}" if values else "")
-    return f"Under {controller}, {which} diverged {cause(plan.program(controller), scenario, diverged_at)}"
+def _flags(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    status = columns["status"]
+    return {
+        "total": np.ones(len(status), dtype=bool),
+        "done": is_done(status),
+        "passed": columns["passed"] & (status == Status.OK),
+        "diverged": status == Status.DIVERGED,
+        "errors": status == Status.ERROR,
+    }
+
+
+def _range_and_median(scan: Scan, metric: str) -> list[float]:
+    parts = [columns[metric][columns["status"] == Status.OK] for columns in scan([metric])]
+    values = np.concatenate([[math.nan], *parts])  # never empty
+    values.sort()
+    return sorted_quantiles(values, [0.0, 0.5, 1.0]).tolist()
+
+
+def pass_interval(plan: Plan, scan: Scan) -> dict[str, float]:
+    """At 95 %, with each sample counted once."""
+    sizes, passed = np.zeros(plan.sampling.samples), 0
+    for columns in scan(["sample"]):
+        flags = _flags(columns)
+        counted = np.bincount(columns["sample"].astype(int), flags["done"], len(sizes))
+        sizes = np.pad(sizes, (0, len(counted) - len(sizes))) + counted
+        passed += int(flags["passed"].sum())
+    low, high = share_interval(passed, sizes.sum(), (sizes**2).sum(), is_random(plan), 0.95)
+    return {"pass_low": float(low), "pass_high": float(high)}
+
+
+def divergence_under(plan: Plan, controller: str, scan: Scan) -> str | None:
+    """Why the first of a controller's diverged runs did so, in a sentence."""
+    for columns in scan(["sample", *plan.varied, "diverged_at"]):
+        for row in np.flatnonzero(columns["status"] == Status.DIVERGED)[:1]:
+            scenario = {name: columns[name][row].item() for name in ("sample", *plan.varied)}
+            values = ", ".join(f"{name} = {scenario[name]:.6g}" for name in plan.varied)
+            which = f"sample {scenario['sample']}" + (f" with {values}" if values else "")
+            why = cause(plan.program(controller), scenario, columns["diverged_at"][row])
+            return f"Under {controller}, {which} diverged {why}"
+    return None
 
 
 def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:

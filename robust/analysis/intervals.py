@@ -25,6 +25,16 @@ def binomial_interval(count: Any, trials: Any, confidence: float) -> tuple[Any, 
     return np.fmax(low, 0.0), np.fmin(high, 1.0)  # NaN where there is no success, or no failure
 
 
+def share_interval(hits: Any, total: Any, squares: Any, random: bool, confidence: float) -> tuple[Any, Any]:
+    """Clopper-Pearson's interval for hits / total. `total` and `squares` sum the samples' sizes, and their squares.
+
+    A sample that hits in some cells is part of a success: such shares scatter less than all-or-none outcomes do, so
+    the interval errs on the wide side.
+    """
+    trials = total**2 / np.maximum(squares, 1) * random  # Kish
+    return binomial_interval(hits / np.maximum(total, 1) * trials, trials, confidence)
+
+
 def effective_count(weights: np.ndarray) -> float:
     """How many equally weighted points these are worth (Kish)."""
     if not weights.any():
@@ -85,13 +95,9 @@ class Samples:
         return sizes.sum(self.across) ** 2 / squares.where(squares > 0, 1) * self.random
 
     def share_interval(self, hits: xr.DataArray, counted: xr.DataArray, confidence: float) -> tuple[Any, Any]:
-        """Clopper-Pearson's interval for the share of `hits`. A sample that hits in some cells is part of a success:
-        such shares scatter less than all-or-none outcomes do, so the interval errs on the wide side.
-        """
         sizes = self._totals(counted)
-        trials, total = self._worth(sizes), sizes.sum(self.across)
-        share = self._totals(hits).sum(self.across) / total.where(total > 0, 1)
-        return binomial_interval(share * trials, trials, confidence)
+        total, squares = sizes.sum(self.across), (sizes**2).sum(self.across)
+        return share_interval(self._totals(hits).sum(self.across), total, squares, self.random, confidence)
 
     def p_value(self, wins: xr.DataArray, losses: xr.DataArray) -> Any:
         """McNemar's test on each sample's net lead: that it is as likely to have gone the other way."""

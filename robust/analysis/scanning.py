@@ -37,7 +37,7 @@ def with_all_dimensions(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
     return trimmed(cube.transpose(*plan.sizes, ...))
 
 
-def _columns(cube: xr.Dataset, plan: Plan, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
+def columns_of(cube: xr.Dataset, plan: Plan, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
     """Flat arrays of `names`, `status`, `passed` and `diverged_at`, without masked cells. `controller` is an index."""
     need(cube, plan, names)
     cube = cube.assign_coords(controller=np.arange(cube.sizes["controller"], dtype=np.int16))
@@ -107,7 +107,7 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
     size = math.prod(shape)
     counts = {name: np.zeros(size, dtype=int) for name in ("total", "done", "passed", "diverged", "valued")}
     value = np.zeros(size) if statistic == "mean" else np.full(size, np.nan)
-    for columns in _columns(cube, measure.plan, [*measure.names, *(axis.name for axis in axes)]):
+    for columns in columns_of(cube, measure.plan, [*measure.names, *(axis.name for axis in axes)]):
         cell = np.ravel_multi_index(
             [columns["controller"], *(axis.cell_of(columns[axis.name]) for axis in axes)], shape
         )
@@ -126,7 +126,7 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
 def worst_scenario(cube: xr.Dataset, plan: Plan, measure: Measure | None = None) -> dict[str, Any] | None:
     """The cell of a diverged run; or of the highest `measure`, or by default the one furthest beyond a requirement."""
     best, found = -np.inf, None
-    for columns in _columns(cube, plan, [*plan.sizes, *(measure.names if measure else required_names(plan))]):
+    for columns in columns_of(cube, plan, [*plan.sizes, *(measure.names if measure else required_names(plan))]):
         scores = np.nan_to_num(measure(columns) if measure else violation(plan, columns), nan=-1e308)
         scores = np.where(
             columns["status"] == Status.DIVERGED, np.inf, np.where(columns["status"] == Status.OK, scores, -np.inf)
@@ -142,7 +142,7 @@ def thinned(cube: xr.Dataset, measures: Sequence[Measure], most: int) -> pd.Data
 
     rng, frames = np.random.default_rng(0), []
     total = count(cube)
-    for columns in _columns(cube, measures[0].plan, [name for measure in measures for name in measure.names]):
+    for columns in columns_of(cube, measures[0].plan, [name for measure in measures for name in measure.names]):
         rows = is_done(columns["status"]) & (rng.random(len(columns["status"])) * total < most)
         kept = {name: values[rows] for name, values in columns.items()}
         table = {measure.text: measure(kept) for measure in measures} | {

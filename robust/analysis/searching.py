@@ -71,7 +71,8 @@ def search_each_cell(
     """The answers, in the cube's order. A search asks for up to `batch` scenarios at a time, and `budget` in all."""
     cells: Iterator[Any] = product(plan.controllers, *plan.sweep.values())
     total, answers = plan.total // plan.sampling.samples * budget, []
-    with where.pool() as pool, tracking("Search budget", total, progress) as advance:
+    seconds = total * max(seconds_per_scenario(plan, controller) for controller in plan.controllers)
+    with where.pool(seconds) as pool, tracking("Search budget", total, progress) as advance:
         simulate = Simulator(plan, pool, wanted, advance)
         while group := list(islice(cells, max(_SCENARIOS_AT_ONCE // batch, 1))):
             answers += _side_by_side(plan, group, [search(cell[0]) for cell in group], simulate, budget, advance)

@@ -1,4 +1,4 @@
-"""How each controller did: counts, pass rates and quantiles, computed lazily and a piece at a time."""
+"""How each controller did: counts, pass rates and quantiles. A large cube is read lazily, a piece at a time."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CELLS_AT_ONCE = 1_000_000
+_SMALL = 100_000  # cells
 
 
 def summary(
@@ -48,7 +49,8 @@ def summary(
     Returns
     -------
     xarray.Dataset
-        Lazy. The counts ``total``, ``done``, ``passed``, ``diverged`` and ``errors``, and along ``requirement`` how
+        Lazy, if the cube has over 100,000 scenarios or is a Dask one.
+        The counts ``total``, ``done``, ``passed``, ``diverged`` and ``errors``, and along ``requirement`` how
         many are ``failing`` each. ``pass_rate`` is passed / done, so a diverged run is a failure. Its interval, from
         ``pass_low`` to ``pass_high``, counts each sample once, however many sweep cells and controllers share it;
         where nothing was drawn at random it is 0 to 1. Each metric has its quantiles over the runs that reached
@@ -85,9 +87,14 @@ def summary(
     return result.assign(names).assign_coords(requirement=np.array(list(plan.requirements), dtype=object))
 
 
+def _is_small(status: xr.DataArray) -> bool:
+    """Whether computing it at once takes less time than describing the work to Dask."""
+    return status.chunks is None and status.size <= _SMALL
+
+
 def in_pieces(cube: xr.Dataset) -> xr.Dataset:
-    """As Dask arrays, whose chunks are whole numbers of the store's and about a million cells."""
-    if cube.status.chunks is not None:
+    """As Dask arrays, whose chunks are whole numbers of the store's and about a million cells; unless it is small."""
+    if cube.status.chunks is not None or _is_small(cube.status):
         return cube
     stored = cube.status.encoding.get("preferred_chunks", {})
     chunks = {name: min(stored.get(name, size), size) for name, size in cube.status.sizes.items()}
@@ -125,6 +132,14 @@ def _compute(study: str, text: str, names: list[str], status: np.ndarray, *array
     return np.broadcast_to(values, status.shape).astype(float)
 
 
+def sorted_quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Along the last axis, which is sorted, and whose NaNs do not count."""
+    place = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0) * np.array(levels)
+    low, high = [np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)]
+    with np.errstate(invalid="ignore"):
+        return np.where(low == high, low, low + (high - low) * (place % 1))
+
+
 def _quantiles(
     values: xr.DataArray, status: xr.DataArray, levels: Sequence[float], over: Sequence[str]
 ) -> xr.DataArray:
@@ -134,20 +149,18 @@ def _quantiles(
     def compute(block: np.ndarray, status: np.ndarray) -> np.ndarray:
         ordered = np.where(status == Status.OK, block, np.nan).reshape(*block.shape[: block.ndim - len(over)], -1)
         ordered.sort(axis=-1)  # NaN goes last
-        place = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0) * np.array(levels)
-        low, high = [np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)]
-        with np.errstate(invalid="ignore"):
-            return np.where(low == high, low, low + (high - low) * (place % 1))
+        return sorted_quantiles(ordered, levels)
 
-    kept = [name for name in values.dims if name not in over]
-    # Read in this shape from the start: regrouping other chunks makes Dask hold many metrics at once.
-    whole = values.reset_coords(drop=True).chunk(
-        {**dict.fromkeys(over, -1), **{x: 1 if x == "controller" else "32MB" for x in kept}}
-    )
+    whole, status = values.reset_coords(drop=True), status.reset_coords(drop=True)
+    if whole.chunks is not None or not _is_small(status):
+        kept = {name: 1 if name == "controller" else "32MB" for name in values.dims if name not in over}
+        # Read in this shape from the start: regrouping other chunks makes Dask hold many metrics at once.
+        whole = whole.chunk({**dict.fromkeys(over, -1), **kept})
+        status = status.chunk(whole.chunksizes)
     result = xr.apply_ufunc(
         compute,
         whole,
-        status.reset_coords(drop=True).chunk(whole.chunksizes),
+        status,
         input_core_dims=[list(over)] * 2,
         output_core_dims=[["quantile"]],
         dask="parallelized",

@@ -1,7 +1,8 @@
 """Commands that make and read cubes."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -10,6 +11,9 @@ import robust
 from robust.cli import options
 from robust.cli.output import show, show_json, show_table
 from robust.errors import RunError, StudyError
+
+if TYPE_CHECKING:
+    from robust.store.cube import Cube
 
 NOT_PASSED = 3
 
@@ -29,17 +33,16 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run what is missing from a study's store, and print how each controller did."""
-    from robust.execution.running import ChunksFailed, default_store
+    from robust.execution.running import ChunksFailed, default_store, fill
+    from robust.execution.where import Where
 
     loaded = robust.load(study, set=options.assignments(set))
     store, failure = output or str(default_store(loaded)), None
     try:
-        robust.run(
-            loaded, store, workers=workers, scheduler=scheduler, cluster=cluster, shard=shard, overwrite=overwrite
-        )
+        cube = fill(loaded, store, Where(workers, None, scheduler, cluster), shard, overwrite, progress=True)
     except ChunksFailed as error:
-        failure = error
-    outcome = _outcome(store, with_metrics=shard is None)
+        cube, failure = error.cube, error
+    outcome = {"title": cube.plan.title, "store": store, **_outcome(cube, shard is None, with_intervals=json)}
     show_json(outcome) if json else _show_outcome(outcome)
     if failure:
         raise failure
@@ -47,16 +50,21 @@ def run(
         raise typer.Exit(NOT_PASSED)
 
 
-def _outcome(store: str, with_metrics: bool) -> dict[str, Any]:
-    from robust.analysis.digest import COUNTS, divergence_under, headline_metrics, per_controller
-    from robust.store.opening import as_cube
+def _outcome(cube: "Cube", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
+    from robust.analysis.digest import COUNTS, digest, divergence_under, headline_metrics, pass_interval
+    from robust.store.columns import stored_columns
+    from robust.store.opening import snapshot_of
 
-    cube, plan = as_cube(store)
-    controllers = per_controller(cube, headline_metrics(plan) if with_metrics else [])
-    for row in controllers:
-        row["cause"] = divergence_under(cube, plan, row["controller"]) if row["diverged"] and with_metrics else None
-    totals = {count: sum(row[count] for row in controllers) for count in COUNTS}
-    return {"title": plan.title, "store": store, **totals, "controllers": controllers}
+    plan, rows = cube.plan, list[dict[str, Any]]()
+    snapshot = snapshot_of(cube, plan.text, cube.corrections)
+    for index, controller in enumerate(plan.controllers):
+        scan = partial(stored_columns, snapshot, index)
+        row = digest(plan, controller, scan, headline_metrics(plan) if with_metrics else [])
+        if with_intervals:
+            row |= pass_interval(plan, scan)
+        has_cause = row["diverged"] and with_metrics and not cube.corrections
+        rows.append(row | {"cause": divergence_under(plan, controller, scan) if has_cause else None})
+    return {count: sum(row[count] for row in rows) for count in COUNTS} | {"controllers": rows}
 
 
 def _show_outcome(outcome: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The command's entry point: how errors, warnings and signals reach the user."""
 
+import gc
 import io
 import logging
 import signal
@@ -101,4 +102,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app(prog_name="robust")
+    # Imports make a million objects that live to the end, and the collector would look at each several times over.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="robust")
+    finally:
+        gc.freeze()

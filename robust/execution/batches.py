@@ -28,7 +28,8 @@ class Simulator:
         owners = [controller for controller, _ in batches]
         packed = {c: _joined([x for owner, x in batches if owner == c]) for c in dict.fromkeys(owners)}
         parts: dict[str, dict[int, Arrays]] = {controller: {} for controller in packed}
-        task = partial(tasks.run_batch, tasks.release(), self.plan.text, self.wanted)
+        study = self.plan if self.pool.is_here else self.plan.text
+        task = partial(tasks.run_batch, tasks.release(), study, self.wanted)
         for (start, controller, scenarios), result in self.pool.completed(task, self._tasks(packed)):
             if isinstance(result, BaseException):
                 raise RunError(f"a batch of scenarios kept failing: {type(result).__name__}: {result}") from result

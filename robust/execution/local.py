@@ -4,7 +4,6 @@ import contextlib
 import logging
 import multiprocessing.spawn
 import os
-import re
 import signal
 from collections.abc import Iterator
 from typing import Any
@@ -14,8 +13,6 @@ from distributed import Client, LocalCluster
 
 from robust.errors import RunError
 
-# What batch systems call the number of cores that a job has on this node
-_JOB_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 _SETTINGS = {
     "distributed.deploy.lost-worker-timeout": "1h",  # by default, a worker that restarts slowly is dropped for good
     "distributed.worker.profile.enabled": False,
@@ -23,13 +20,6 @@ _SETTINGS = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.multiprocessing-method": "spawn",
 }
-
-
-def available_cores() -> int:
-    from dask.system import CPU_COUNT  # honours affinity and cgroups
-
-    given = [os.environ.get(name, "") for name in _JOB_CORES]
-    return min(CPU_COUNT, next((int(cores) for cores in given if re.fullmatch(r"[1-9]\d*", cores)), CPU_COUNT))
 
 
 @contextlib.contextmanager

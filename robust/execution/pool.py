@@ -1,4 +1,4 @@
-"""Hands tasks to Dask workers, a bounded number at a time, and never waits for ever."""
+"""What runs tasks; and how Dask's workers are handed them, a bounded number at a time, and never waits for ever."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from robust.errors import RunError
 from robust.execution.progress import say
@@ -18,6 +18,26 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Item = TypeVar("Item")
+RETRIES = 2
+
+
+class Pool(Protocol):
+    """`threads` is how many tasks it runs at once. If it `is_here`, tasks can be given objects in place of texts."""
+
+    threads: int
+    is_here: bool
+
+    def completed(
+        self, function: Callable[[Item], Any], items: Iterable[Item], window: int = 0
+    ) -> Iterator[tuple[Item, Any]]:
+        """Each item with `function(item)`, or with the exception that it kept raising, in any order.
+
+        At most `window` are under way at once; by default, enough to keep all threads busy.
+        """
+
+
+class WorkerDied(Exception):
+    """The outcome of a task whose worker died each time."""
 
 
 class _Call:
@@ -34,8 +54,10 @@ class _Call:
         return self.call
 
 
-class Pool:
+class DaskPool:
     """Gives up after `patience` seconds without any worker. `upkeep` is called every few seconds."""
+
+    is_here = False
 
     def __init__(self, client: Client, patience: float, upkeep: Callable[[], None] = lambda: None) -> None:
         self.client, self.patience, self.upkeep = client, patience, upkeep
@@ -45,7 +67,6 @@ class Pool:
     def completed(
         self, function: Callable[[Item], Any], items: Iterable[Item], window: int = 0
     ) -> Iterator[tuple[Item, Any]]:
-        """Each item with `function(item)`, or with the exception that it kept raising, in any order."""
         waiting, running = iter(items), dict[Any, Any]()
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
@@ -53,7 +74,7 @@ class Pool:
                 self._count_workers()
                 for item in islice(waiting, max((window or max(32, 3 * self.threads)) - len(running), 0)):
                     call = pickle.dumps(_Call(function, item))
-                    future = self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=2)
+                    future = self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=RETRIES)
                     future.add_done_callback(finished.put)
                     running[future.key] = (item, future)
                 if not running:
@@ -69,6 +90,8 @@ class Pool:
 
     def _outcome(self, future: Future) -> Any:
         """A finished task is computed again if its worker dies before the result is fetched."""
+        from distributed import KilledWorker
+
         while True:
             if future.status == "cancelled":
                 raise _lost_scheduler()
@@ -76,7 +99,8 @@ class Pool:
                 return future.result(timeout=1)
             except Exception as error:
                 if future.status == "error":
-                    return error
+                    died = isinstance(error, KilledWorker)
+                    return WorkerDied("its worker died each time, perhaps for lack of memory") if died else error
                 if not isinstance(error, TimeoutError):
                     raise _lost_scheduler() from error
             self._count_workers()

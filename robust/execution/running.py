@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import importlib
 import re
 import warnings
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
-from robust.execution.pool import Pool
+from robust.execution.pool import Pool, WorkerDied
 from robust.execution.progress import Advance, say, tracking
 from robust.execution.refinement import LEAST_EFFORT, lanes_taken, some_scenarios
 from robust.execution.where import Where
 from robust.store import opening
 from robust.store.arrays import Index
-from robust.store.chunking import LANES
-from robust.store.cube import Cube
+from robust.store.chunking import CHUNK_SECONDS, LANES
+from robust.store.cube import Cube, root_attributes
 from robust.store.defaults import own_store
 from robust.store.files import UnusableStore
 from robust.store.preparing import prepare, tidy
+from robust.study.extremes import seconds_per_scenario
 from robust.study.plan import Plan, restore
 from robust.study.study import Study, as_study
 
@@ -35,6 +35,8 @@ _STEP_TEST_SHARE = 0.02  # of the simulation
 
 class ChunksFailed(RunError):
     """The run went on to its end, but some chunks are recorded as errors."""
+
+    cube: Cube
 
 
 def run(
@@ -60,7 +62,7 @@ def run(
     store : path or URL, optional
         By default ``results/<study>.zarr``.
     workers : int, optional
-        How many local processes do the work; by default one per core.
+        How many local processes do the work; by default one per core. Small work runs on as many threads instead.
     client : distributed.Client, optional
         Does the work instead.
     scheduler : str or path, optional
@@ -84,7 +86,22 @@ def run(
     UserWarning
         If the study is large enough for its step to be tested on the way, and a finer one changes its results.
     """
-    study, where, (part, parts) = as_study(study), Where(workers, client, scheduler, cluster), _read_shard(shard)
+    cube = fill(as_study(study), store, Where(workers, client, scheduler, cluster), shard, overwrite, progress)
+    dataset = opening.opened(cube.files, cube.corrections)
+    _check_still_ours(cube, dataset.attrs["robust_study"])
+    return dataset
+
+
+def fill(
+    study: Study,
+    store: str | Path | None,
+    where: Where,
+    shard: str | tuple[int, int] | None,
+    overwrite: bool,
+    progress: bool,
+) -> Cube:
+    """`run`, without opening the cube."""
+    part, parts = _read_shard(shard)
     if overwrite and parts > 1:
         raise StudyError(
             "shards that overwrite would delete each other's work. Remove the store first, or choose another."
@@ -97,7 +114,7 @@ def run(
     if missing:
         total = sum(map(cube.size, mine))
         with (
-            where.pool(len(missing), cube) as pool,
+            where.pool(_seconds(cube, missing), len(missing), cube) as pool,
             tracking("Scenarios", total, progress, total - sum(map(cube.size, missing))) as advance,
         ):
             _run_chunks(cube, missing, pool, advance)
@@ -107,10 +124,13 @@ def run(
         say(f"Nothing to run: {cube.files.name} has all these scenarios.")
     if parts == 1:
         tidy(cube)
-    dataset = opening.opened(cube.files, cube.corrections)
-    if restore(dataset.attrs["robust_study"]).identity() != restore(cube.plan.text).identity():
+    _check_still_ours(cube, root_attributes(cube.files).get("robust_study"))
+    return cube
+
+
+def _check_still_ours(cube: Cube, study: str | None) -> None:
+    if study != cube.plan.text and (study is None or restore(study).identity() != restore(cube.plan.text).identity()):
         raise RunError(f"another run has replaced {cube.files.name}, or judged it by other requirements, meanwhile.")
-    return dataset
 
 
 def default_store(study: Study) -> Path:
@@ -125,35 +145,37 @@ def _read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _run_chunks(cube: Cube, indices: list[Index], pool: Pool, advance: Advance) -> None:
-    from distributed import KilledWorker
+def _seconds(cube: Cube, indices: list[Index]) -> float:
+    """About how long one core would take for these chunks."""
+    each = [seconds_per_scenario(cube.plan, controller) for controller in cube.plan.controllers]
+    return sum(CHUNK_SECONDS + each[index[0]] * max(cube.size(index), LANES) for index in indices)
 
+
+def _run_chunks(cube: Cube, indices: list[Index], pool: Pool, advance: Advance) -> None:
     task = partial(tasks.run_chunk, tasks.release(), cube.files.location, cube.token)
+    if pool.is_here:
+        task = partial(tasks.write_chunk, cube)
     suspects: list[Index] = []
     causes: list[str] = []
     # Dask blames a worker's death on every task that the worker had been given. So those get a second turn, alone.
     for batch, window in ((indices, 0), (suspects, 1)):
         for index, error in pool.completed(task, batch, window):
-            _import_ahead()
             if isinstance(error, UnusableStore):
                 raise error
-            if isinstance(error, KilledWorker) and batch is indices:
+            if isinstance(error, WorkerDied) and batch is indices:
                 suspects.append(index)
                 continue
             if error is not None:
-                killed = isinstance(error, KilledWorker)
-                causes.append(
-                    "its worker died each time, perhaps for lack of memory"
-                    if killed
-                    else f"{type(error).__name__}: {error}"
-                )
+                causes.append(str(error) if isinstance(error, WorkerDied) else f"{type(error).__name__}: {error}")
                 cube.write_error(index, causes[-1])
             advance(cube.size(index))
     if causes:
-        raise ChunksFailed(
+        failure = ChunksFailed(
             f"{len(causes)} of {len(indices)} chunks kept failing, and are marked as errors in {cube.files.name}. "
             f"The same command tries them again. The first cause: {causes[0]}"
         )
+        failure.cube = cube
+        raise failure
 
 
 def _try_step(plan: Plan, simulated: int, pool: Pool) -> None:
@@ -164,18 +186,11 @@ def _try_step(plan: Plan, simulated: int, pool: Pool) -> None:
     scenarios = some_scenarios(plan)
     efforts = {controller: spare / lanes_taken(plan, controller, scenarios) for controller in plan.controllers}
     jobs = [(controller, scenarios, effort) for controller, effort in efforts.items() if effort >= LEAST_EFFORT]
-    task = partial(tasks.try_step, tasks.release(), plan.text)
+    task = partial(tasks.try_step, tasks.release(), plan if pool.is_here else plan.text)
     findings = {job[0]: finding for job, finding in pool.completed(task, jobs)}
     for controller in plan.controllers:
         finding = findings.get(controller)
         if isinstance(finding, BaseException):
             finding = f"the step of {controller} could not be tested: {finding}"
         if finding:
-            warnings.warn(finding, stacklevel=3)
-
-
-@cache
-def _import_ahead() -> None:
-    """What opening and summarising the cube will need, while the workers are busy and this process is not."""
-    for name in ("dask.array", "xarray"):
-        importlib.import_module(name)
+            warnings.warn(finding, stacklevel=4)

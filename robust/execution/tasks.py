@@ -1,5 +1,6 @@
 """What workers do. They need this package and the store, and nothing of the user's."""
 
+import threading
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -25,29 +26,44 @@ def check_release(driver: str) -> None:
         raise UnusableStore(f"a worker has robust {release()}, but this is {driver}. Install the same release on all.")
 
 
+_building = threading.Lock()  # threads that want one kernel would each build it
+
+
 @lru_cache(maxsize=64)
-def _kernel(plan: Plan, controller: str, varied: tuple[str, ...]) -> Kernel:
-    return Kernel(plan.program(controller, varied))
+def _kernel(plan: Plan, controller: str, varied: tuple[str, ...], wanted: tuple[str, ...] | None) -> Kernel:
+    needed = plan.metrics if wanted is None else {*wanted, *plan.required_metrics}
+    return Kernel(plan.program(controller, varied), [name for name in plan.metrics if name in needed])
 
 
-def simulate(plan: Plan, controller: str, scenarios: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The metrics, `diverged_at` and `passed`. `scenarios` may vary more names than the plan does."""
-    results = _kernel(plan, controller, tuple(name for name in scenarios if name != "sample"))(scenarios)
+def simulate(
+    plan: Plan, controller: str, scenarios: Mapping[str, np.ndarray], wanted: tuple[str, ...] | None = None
+) -> dict[str, np.ndarray]:
+    """`diverged_at`, `passed`, and the metrics that are required or `wanted`, by default all.
+
+    `scenarios` may vary more names than the plan does.
+    """
+    with _building:
+        kernel = _kernel(plan, controller, tuple(name for name in scenarios if name != "sample"), wanted)
+    results = kernel(scenarios)
     return results | {"passed": plan.passed({**scenarios, **results})}
 
 
+def _plan(study: Plan | str) -> Plan:
+    return restore(study) if isinstance(study, str) else study
+
+
 def run_batch(
-    driver: str, study: str, wanted: tuple[str, ...], batch: tuple[int, str, Mapping[str, np.ndarray]]
+    driver: str, study: Plan | str, wanted: tuple[str, ...], batch: tuple[int, str, Mapping[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
     check_release(driver)
-    results = simulate(restore(study), *batch[1:])
+    results = simulate(_plan(study), *batch[1:], wanted)
     return {name: results[name] for name in wanted}
 
 
-def try_step(driver: str, study: str, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
+def try_step(driver: str, study: Plan | str, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
     """The warning, if there is one, for a controller, its scenarios and the effort to spend."""
     check_release(driver)
-    plan, (controller, scenarios, effort) = restore(study), job
+    plan, (controller, scenarios, effort) = _plan(study), job
     return step_warning(plan, controller, scenarios, simulate(plan, controller, scenarios), effort)
 
 
@@ -75,5 +91,8 @@ def check_worker(driver: str, location: str | None, token: str) -> None:
 
 def run_chunk(driver: str, location: str, token: str, index: Index) -> None:
     check_release(driver)
-    cube = _cube(location, token)
+    write_chunk(_cube(location, token), index)
+
+
+def write_chunk(cube: Cube, index: Index) -> None:
     cube.write(index, simulate(cube.plan, cube.plan.controllers[index[0]], cube.scenarios(index)))

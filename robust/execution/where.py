@@ -1,4 +1,4 @@
-"""Where to compute: local processes, a user's client, a running scheduler, or a job queue."""
+"""Where to compute: this process, local workers, a user's client, a running scheduler, or a job queue."""
 
 from __future__ import annotations
 
@@ -12,16 +12,21 @@ from typing import TYPE_CHECKING
 
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
-from robust.execution.pool import Pool
+from robust.execution.cores import available_cores, visible_cores
+from robust.execution.pool import DaskPool, Pool
 from robust.execution.queues import queue_client, read_profile
+from robust.execution.standing import in_notebook, standing_client
+from robust.execution.threads import thread_pool
 from robust.store.cube import Cube
 
 if TYPE_CHECKING:
     from distributed import Client
 
+DASK_START = 3.0  # seconds, with its imports and its end
+
 
 class Where:
-    """On `workers` processes of this machine, unless one of the others is given."""
+    """On `workers` threads or processes of this machine, unless one of the others is given."""
 
     def __init__(
         self, workers: int | None, client: Client | None, scheduler: str | Path | None, cluster: str | Path | None
@@ -35,31 +40,46 @@ class Where:
             raise StudyError(f"client must be a distributed.Client, not {quoted(type(client).__name__)}.")
         self.workers, self.client, self.scheduler = workers, client, scheduler
         self.profile = None if cluster is None else read_profile(cluster)
-        self.patience = _patience(self.profile.wait if self.profile else 60)
+        self.patience = _seconds("ROBUST_WORKER_TIMEOUT", self.profile.wait if self.profile else 60)
 
     @contextlib.contextmanager
-    def pool(self, most_tasks: float = math.inf, cube: Cube | None = None) -> Iterator[Pool]:
-        """No more workers are started than there are tasks. Workers that are not ours are checked before any work."""
-        from robust.execution.local import available_cores, local_client
+    def pool(self, seconds: float, most_tasks: float = math.inf, cube: Cube | None = None) -> Iterator[Pool]:
+        """For work that would take one core about so many `seconds`.
 
+        No more workers are started than there are tasks. Workers that are not ours are checked before any work.
+        """
+        threads = int(min(self.workers or visible_cores(), most_tasks))
         with contextlib.ExitStack() as stack:
             if self.profile:
                 client, upkeep = stack.enter_context(queue_client(self.profile, most_tasks))
-                yield _checked(Pool(client, self.patience, upkeep), cube)
+                yield _checked(DaskPool(client, self.patience, upkeep), cube)
             elif self.client or self.scheduler:
                 client = self.client or stack.enter_context(_connected(str(self.scheduler), self.patience))
-                yield _checked(Pool(client, self.patience), cube)
+                yield _checked(DaskPool(client, self.patience), cube)
+            elif is_small(seconds, threads):
+                yield stack.enter_context(thread_pool(threads))
             else:
-                count = int(min(self.workers or available_cores(), most_tasks))
-                yield Pool(stack.enter_context(local_client(count)), self.patience)
+                yield DaskPool(stack.enter_context(self._local_client(most_tasks)), self.patience)
+
+    def _local_client(self, most_tasks: float) -> contextlib.AbstractContextManager[Client]:
+        from robust.execution.local import local_client
+
+        count = self.workers or available_cores()
+        return standing_client(count) if in_notebook() else local_client(int(min(count, most_tasks)))
 
 
-def _patience(default: float) -> float:
-    text = os.environ.get("ROBUST_WORKER_TIMEOUT", default)
+def is_small(seconds: float, threads: int) -> bool:
+    """Whether this process would be done before Dask had started."""
+    return seconds < _seconds("ROBUST_SMALL_WORK", DASK_START, may_be_zero=True) * min(threads, visible_cores())
+
+
+def _seconds(variable: str, default: float, may_be_zero: bool = False) -> float:
+    text = os.environ.get(variable, default)
     with contextlib.suppress(ValueError):
-        if 0 < float(text) < math.inf:
+        if 0 < float(text) < math.inf or (may_be_zero and float(text) == 0):
             return float(text)
-    raise StudyError(f"ROBUST_WORKER_TIMEOUT must be a number of seconds above 0, not {quoted(text)}.")
+    allowed = "from 0 up" if may_be_zero else "above 0"
+    raise StudyError(f"{variable} must be a number of seconds {allowed}, not {quoted(text)}.")
 
 
 def _connected(scheduler: str, patience: float) -> Client:
@@ -83,7 +103,7 @@ def _connected(scheduler: str, patience: float) -> Client:
         raise StudyError(f"cannot use the scheduler {quoted(scheduler)}: {error}") from None
 
 
-def _checked(pool: Pool, cube: Cube | None) -> Pool:
+def _checked(pool: DaskPool, cube: Cube | None) -> Pool:
     store = (cube.files.location, cube.token) if cube else (None, "")
     for address, problem in pool.on_each_worker(tasks.check_worker, tasks.release(), *store).items():
         if isinstance(problem, ImportError | AttributeError):

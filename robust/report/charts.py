@@ -104,9 +104,7 @@ def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: s
             runs = shown[(shown.controller == controller) & (shown.passed == passed)]
             if len(runs):
                 label = f"{controller}, {'passed' if passed else 'failed'}"
-                layers.append(
-                    runs.hvplot.scatter(error, chatter, label=label, color=colour, marker=marker, alpha=0.6, size=25)
-                )
+                layers.append(style.dots(runs, error, chatter, label, color=colour, marker=marker, alpha=0.6, size=5))
     return hv.Overlay(layers or [hv.Scatter([])]).opts(
         xlabel=style.with_unit(error, x.unit),
         ylabel=style.with_unit(chatter, y.unit),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,10 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from robust.analysis.digest import as_rows, headline_metrics, per_controller, percent
-from robust.analysis.intervals import is_random
+from robust.analysis.digest import as_rows, digest, headline_metrics, pass_interval, percent
+from robust.analysis.intervals import Samples, is_random
 from robust.analysis.measures import Measure, required_names
-from robust.analysis.scanning import Axis, mapped, with_all_dimensions, worst_scenario
+from robust.analysis.scanning import Axis, columns_of, mapped, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
 from robust.execution.replaying import replay
 from robust.model import printer
@@ -40,7 +41,7 @@ def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
     cube = with_all_dimensions(cube, plan)
     need(cube, plan, required_names(plan))
     metrics = [name for name in headline_metrics(plan) if name in cube]
-    rows = per_controller(cube, metrics)
+    rows = [_digest(cube.isel(controller=[index]), plan, metrics) for index in range(cube.sizes["controller"])]
     blocks = [
         Block(table=[["", *(row["controller"] for row in rows)], *as_rows(rows)]),
         Block(text=f"Metrics are the median and the range of the runs that reached their end. {_meaning(plan)}"),
@@ -53,6 +54,13 @@ def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
     blocks.append(Block("The study", "With every equation, as the store has it.", code=study_text(plan)))
     verdicts = [*cautions, *(_verdict(row, plan) for row in rows)]
     return write_page(path, plan.title or "Robustness study", verdicts, blocks)
+
+
+def _digest(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> dict[str, Any]:
+    """Of a cube with one controller."""
+    Samples(cube, plan, list(plan.sizes))  # refuses a sample that comes twice
+    scan = partial(columns_of, cube, plan)
+    return digest(plan, str(cube.controller.item()), scan, metrics) | pass_interval(plan, scan)
 
 
 def _cautions(cube: xr.Dataset, plan: Plan) -> Iterator[str]:

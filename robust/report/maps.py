@@ -207,10 +207,10 @@ def profile(
     (axis,), layers = figure.axes, []
     for i, (controller, colour) in enumerate(style.colours(figure.controllers).items()):
         frame = figure.table(i).rename(columns={"x_centre": axis.name + " ", "value": figure.measure.text + "  "})
-        place = {"x": axis.name + " ", "y": figure.measure.text + "  ", "label": controller, "color": colour}
-        layers.append(frame.hvplot.line(**place, hover=False, line_dash=("solid", "dashed", "dotted")[i % 3]))
+        place, dash = (axis.name + " ", figure.measure.text + "  "), ("solid", "dashed", "dotted")[i % 3]
+        layers.append(style.line(frame, *place, controller, hover=False, color=colour, line_dash=dash))
         columns = ["x_text", "text", "passed", "diverged", "done", "total"]
-        layers.append(frame.hvplot.scatter(**place, hover_cols=columns, size=25).opts(tools=[figure.hover()]))
+        layers.append(style.dots(frame, *place, controller, columns, figure.hover(), color=colour, size=5))
     values = figure.cells["value"][np.isfinite(figure.cells["value"])]
     rate = {"ylim": (-0.03, 1.03), "yformatter": NumeralTickFormatter(format="0%")} if metric == "passed" else {}
     return hv.Overlay(layers).opts(

@@ -10,6 +10,7 @@ from typing import Any
 import holoviews as hv
 import jinja2
 import xarray as xr
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -32,9 +33,11 @@ class Block:
 def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]], blocks: Iterable[Block]) -> Path:
     """Each verdict says whether it is good news."""
     blocks = list(blocks)
-    figures = {
-        str(i): hv.render(block.figure, backend="bokeh") for i, block in enumerate(blocks) if block.figure is not None
-    }
+    figures = {str(i): _rendered(block.figure) for i, block in enumerate(blocks) if block.figure is not None}
+    document = Document()
+    with document.models.freeze():  # or Bokeh would walk through all figures again for each one
+        for figure in figures.values():
+            document.add_root(figure)
     script, divisions = components(figures) if figures else ("", {})
     environment = jinja2.Environment(loader=jinja2.PackageLoader("robust.report", "."), autoescape=True)
     page = environment.get_template("page.html").render(
@@ -49,6 +52,15 @@ def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]
     with replacing(path, ".html") as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
+
+
+def _rendered(figure: Any) -> Any:
+    """A map has layers that are often empty, and each costs Bokeh as much time as a full one."""
+
+    def without_empty_layers(overlay: hv.Overlay) -> hv.Overlay:
+        return overlay.clone([layer for layer in overlay if len(layer)] or list(overlay))
+
+    return hv.render(figure.map(without_empty_layers, hv.Overlay), backend="bokeh")
 
 
 def replay_page(series: xr.Dataset, path: Path) -> None:

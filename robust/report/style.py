@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
+import pandas as pd
 from bokeh.models import CustomJSTickFormatter
 
 from robust.store.cube import coordinate_labels
@@ -12,8 +13,6 @@ from robust.study.plan import Plan
 
 # A notebook gets its scripts from the kernel and not from a CDN, which a cluster or a lab may not reach.
 hv.extension("bokeh", inline=True, logo=False)
-
-import hvplot.pandas  # noqa: E402, F401  # adds DataFrame.hvplot
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
@@ -52,6 +51,19 @@ def log_ticks(axis: str, low: float, high: float) -> dict[str, Any]:
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     ticks = [x for power in decades for x in (float(f"{m}e{power}") for m in (1, 2, 5)) if low <= x <= high]
     return {f"{axis}ticks": ticks} if 3 <= len(ticks) <= (7 if axis == "x" else 9) else {}
+
+
+def line(frame: pd.DataFrame, x: str, y: str, label: str = "", hover: bool = True, **look: Any) -> hv.Curve:
+    curve = hv.Curve(frame, [x], [y], label=label)
+    return curve.opts(**{"line_width": 2, "muted_alpha": 0.2, **look}, tools=["hover"] if hover else [])
+
+
+def dots(
+    frame: pd.DataFrame, x: str, y: str, label: str, also: Sequence[str] = (), hover: Any = "hover", **look: Any
+) -> hv.Scatter:
+    """`also` are further columns for the `hover`, which is a tool or None."""
+    scatter = hv.Scatter(frame, [x], [y, *also], label=label)
+    return scatter.opts(**look, muted_alpha=0.2, tools=[hover] if hover else [])
 
 
 def side_by_side(panels: Sequence[Any], columns: int) -> hv.Layout:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -68,11 +69,10 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
     if found is None:
         raise StudyError(f"{quoted(name)} is not a signal of this run. {suggestion(name, map(str, first.data_vars))}")
 
-    def line(signal: xr.DataArray, label: str, **look: object) -> hv.Curve:
+    def line(signal: xr.DataArray, label: str, **look: Any) -> hv.Curve:
         t, values = thin(signal.t.values, signal.values)
-        return pd.DataFrame({"t": t, name: np.where(np.isfinite(values), values, np.nan)}).hvplot.line(
-            "t", name, label=label, **look
-        )
+        frame = pd.DataFrame({"t": t, name: np.where(np.isfinite(values), values, np.nan)})
+        return style.line(frame, "t", name, label, **look)
 
     colours = style.colours(list(runs))
     layers = [

@@ -47,25 +47,21 @@ def front(tuning: Tuning, x: str | None = None, y: str | None = None) -> hv.Over
         return pd.DataFrame(rows).replace([np.inf, -np.inf], np.nan)
 
     chosen = tuning.recommended or tuning.nearest_miss or tuning.baseline
-    layers = [
-        shown.hvplot.scatter(
-            x, y, label="feasible trials" if feasible.any() else "trials", color="#bbbbbb", size=12, hover=False
-        )
-    ]
+    label = "feasible trials" if feasible.any() else "trials"
+    layers = [style.dots(shown, x, y, label, hover=None, color="#bbbbbb", size=3.5)]
     for points, label, look in (
-        (tuning.front, "front", {"color": style.COLOURS[0], "size": 35}),
-        (tuning.front, "front, validated", {"color": style.COLOURS[1], "marker": "+", "size": 60}),
-        ([tuning.baseline], "default gains", {"color": "black", "marker": "square", "size": 90}),
+        (tuning.front, "front", {"color": style.COLOURS[0], "size": 6}),
+        (tuning.front, "front, validated", {"color": style.COLOURS[1], "marker": "+", "size": 8}),
+        ([tuning.baseline], "default gains", {"color": "black", "marker": "square", "size": 9.5}),
         (
             [chosen],
             "recommended" if tuning.recommended else "nearest miss",
-            {"color": style.VERMILION, "marker": "star", "size": 260},
+            {"color": style.VERMILION, "marker": "star", "size": 16},
         ),
     ):
         if points:
-            layers.append(
-                table(points, "validated" in label).hvplot.scatter(x, y, label=label, hover_cols="all", **look)
-            )
+            rows = table(points, "validated" in label)
+            layers.append(style.dots(rows, x, y, label, [name for name in rows if name not in (x, y)], **look))
     focus = (
         table([*tuning.front, tuning.baseline, chosen])
         if tuning.front
@@ -94,9 +90,9 @@ def convergence(tuning: Tuning) -> hv.Layout:
         for name in names
     }
     best["highest pass rate (%)"] = 100 * outcome["pass_rate"].cummax()
-    frame = {"frame_width": 240, "frame_height": 160, **style.TOOLS}
+    frame: dict[str, Any] = {"frame_width": 240, "frame_height": 160, **style.TOOLS}
     panels = [
-        values.rename(label).hvplot.line(color=style.COLOURS[0], title="", ylabel=label).opts(**frame)
+        style.line(values.rename(label).reset_index(), "trial", label, color=style.COLOURS[0], **frame)
         for label, values in best.items()
     ]
     panels[-1].opts(ylim=(-3, 103))

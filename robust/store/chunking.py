@@ -7,6 +7,7 @@ from robust.study.plan import Plan
 
 LANES = 32  # the most that any CPU's kernel has
 MAX_SCENARIOS = 65_536
+CHUNK_SECONDS = 0.01  # what a chunk's task and files cost
 
 
 def task_size(count: int, seconds_each: float) -> int:

@@ -105,7 +105,7 @@ class Cube:
             "format_version": FORMAT,
             "numerics_version": self.numerics,
             "robust_version": robust.__version__,
-            **{f"{name}_version": version(name) for name in ("numpy", "scipy", "numba", "sympy")},
+            **{f"{name}_version": version(name) for name in ("numpy", "scipy", "llvmlite", "sympy")},
             "chunks": list(self.chunks),
             **({"folders": dict(self.folders)} if self.folders else {}),
             **({"stamp": self.stamp} if self.stamp else {}),
@@ -180,18 +180,15 @@ class Cube:
     def size(self, index: Index) -> int:
         return math.prod(map(len, self.status.region(index)))
 
-    def scenarios(self, index: Index) -> dict[str, np.ndarray]:
-        """The varied names and "sample", for each cell of a chunk."""
+    def scenarios(self, index: Index, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+        """The swept names, "sample", and the sampled names or those among `names`, for each cell of a chunk."""
         _, *swept, samples = self.status.region(index)
         *cells, sample = [cell.ravel() for cell in np.meshgrid(*swept, samples, indexing="ij")]
         values = {
             name: np.array(self.plan.sweep[name])[cell] for name, cell in zip(self.plan.sweep, cells, strict=True)
         }
-        return (
-            values
-            | {name: self.draws(name, samples)[sample - samples[0]] for name in self.plan.sampled}
-            | {"sample": sample}
-        )
+        sampled = [name for name in self.plan.sampled if names is None or name in names]
+        return values | {name: self.draws(name, samples)[sample - samples[0]] for name in sampled} | {"sample": sample}
 
     def draws(self, name: str, samples: range) -> np.ndarray:
         first, last = samples[0] // BLOCK, samples[-1] // BLOCK

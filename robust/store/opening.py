@@ -60,14 +60,20 @@ def opened(files: Files, corrections: Sequence[str] | None = None) -> xr.Dataset
     labels = _checked_labels(cube)
     if corrections is None:
         corrections = corrections_of_store(cube)
-    if corrections:
-        warnings.warn(notice(files.name, corrections), stacklevel=3)
-    snapshot = Snapshot.of(cube, attributes["robust_study"], bool(corrections))
-    if cube.numerics < NUMERICS:
-        _warn_of_lost_statuses(cube, snapshot)
+    snapshot = snapshot_of(cube, attributes["robust_study"], corrections)
     dataset = _with_added_arrays(lazy_cube(snapshot, attributes, labels), cube)
     dataset.encoding["corrections"] = tuple(corrections)
     return dataset
+
+
+def snapshot_of(cube: Cube, study: str, corrections: Sequence[str]) -> Snapshot:
+    """With the warnings that a reader needs."""
+    if corrections:
+        warnings.warn(notice(cube.files.name, corrections), stacklevel=4)
+    snapshot = Snapshot.of(cube, study, bool(corrections))
+    if cube.numerics < NUMERICS:
+        _warn_of_lost_statuses(cube, snapshot)
+    return snapshot
 
 
 def _checked_labels(cube: Cube) -> dict[str, dict[str, Any]]:
@@ -92,7 +98,7 @@ def _warn_of_lost_statuses(cube: Cube, snapshot: Snapshot) -> None:
             warnings.warn(
                 f"{cube.files.name} has results whose {cube.status.key(index)} was lost or not yet written. They count "
                 "as not run. Running its study again redoes them.",
-                stacklevel=4,
+                stacklevel=5,
             )
             return
 

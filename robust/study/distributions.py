@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -64,22 +63,28 @@ class Distribution:
     def quantile(self, share: np.ndarray) -> np.ndarray:
         if self.kind == "choice":
             return np.array(self.values)[np.minimum((share * len(self.values)).astype(int), len(self.values) - 1)]
-        values = self._scipy.ppf(share)
-        return np.clip(values, self.values[0], self.values[-1]) if self.corners else values
+        if not self.corners:
+            return self._normal_quantile(share)
+        return np.clip(self._bounded_quantile(share), self.values[0], self.values[-1])
 
-    @cached_property
-    def _scipy(self) -> Any:
-        from scipy import stats
-
-        first, last = self.values[0], self.values[-1]
-        if self.kind == "uniform":
-            return stats.uniform(first, last - first)
+    def _bounded_quantile(self, share: np.ndarray) -> np.ndarray:
+        """These give the bits of `scipy.stats`, without the time that it takes to import."""
+        low, high = self.values[0], self.values[-1]
+        if self.kind == "loguniform":
+            return np.exp(np.log(low) + share * (np.log(high) - np.log(low)))
         if self.kind == "triangular":
-            return stats.triang((self.values[1] - first) / (last - first), first, last - first)
-        if self.kind == "lognormal":  # the mean and sd are those of the variable itself, not of its logarithm
-            spread = 1 + (last / first) * (last / first)
-            return stats.lognorm(math.sqrt(math.log(spread)), scale=first / math.sqrt(spread))
-        return stats.loguniform(first, last) if self.kind == "loguniform" else stats.norm(first, last)
+            mode = (self.values[1] - low) / (high - low)
+            share = np.where(share < mode, np.sqrt(mode * share), 1 - np.sqrt((1 - mode) * (1 - share)))
+        return share * (high - low) + low
+
+    def _normal_quantile(self, share: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        mean, sd = self.values
+        if self.kind == "normal":
+            return ndtri(share) * sd + mean
+        spread = 1 + (sd / mean) * (sd / mean)  # the mean and sd are those of the variable itself, not of its logarithm
+        return np.exp(math.sqrt(math.log(spread)) * ndtri(share)) * (mean / math.sqrt(spread))
 
     def document(self) -> dict[str, list[float]]:
         return {self.kind: list(self.values)}

@@ -3,11 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, StrictStr
 
+from robust.study import sobol
 from robust.study.distributions import Distribution
 from robust.study.schema import AnyCase, Names, Settings, Whole
 
@@ -62,15 +63,13 @@ def draws(uncertain: Mapping[str, Distribution], sampling: Sampling) -> Iterator
 
 def unit_points(dimensions: int, sampling: Sampling) -> Callable[[int], np.ndarray]:
     """A function that gives the next so many points, strictly inside the unit cube."""
-    from scipy.stats import qmc
-
     rng = np.random.default_rng(sampling.seed)
     if sampling.method == "lhs":
         strata = np.column_stack(
             [rng.permutation(np.arange(sampling.samples, dtype=np.int32)) for _ in range(dimensions)]
         )
     elif sampling.method != "random":
-        engine = (qmc.Sobol if sampling.method == "sobol" else qmc.Halton)(dimensions, rng=rng)
+        engine = _sequence(sampling.method, dimensions, rng)
 
     def take(count: int) -> np.ndarray:
         nonlocal strata
@@ -81,9 +80,17 @@ def unit_points(dimensions: int, sampling: Sampling) -> Callable[[int], np.ndarr
         else:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The balance properties")
-                points = engine.random(count) + (
-                    2.0**-31 if sampling.method == "sobol" else 0
-                )  # the middle of its cell
+                points = engine.random(count)
+            if sampling.method == "sobol":
+                points += 2.0 ** -(sobol.BITS + 1)  # the middle of its cell
         return np.clip(points, 2.0**-53, 1 - 2.0**-53)
 
     return take
+
+
+def _sequence(method: str, dimensions: int, rng: np.random.Generator) -> Any:
+    if method == "sobol" and dimensions <= sobol.MOST_DIMENSIONS:
+        return sobol.Sobol(dimensions, rng)
+    from scipy.stats import qmc
+
+    return (qmc.Sobol if method == "sobol" else qmc.Halton)(dimensions, rng=rng)

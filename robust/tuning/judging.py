@@ -46,7 +46,8 @@ class Judge:
         self.plan, self.tune, self.scenarios = plan, tune, scenarios_of(plan)
         self.objectives: Mapping[str, Objective] = tune.minimize
         named = [name for objective in tune.minimize.values() for name in plan.formula(objective.of).names]
-        wanted = [*required_names(plan), *named, *(name for names in _channels(plan).values() for name in names)]
+        usual = [name for names in _channels(plan).values() for name in names]
+        wanted = [*required_names(plan), *(named if tune.minimize else usual)]
         self.simulate = Simulator(plan, pool, wanted, advance)
 
     def run(self, candidates: Sequence[Gains]) -> list[Arrays]:

@@ -18,6 +18,7 @@ from robust.errors import StudyError, located
 from robust.execution.pool import Pool
 from robust.execution.progress import tracking
 from robust.execution.where import Where
+from robust.study.extremes import seconds_per_scenario
 from robust.study.plan import Plan
 from robust.study.study import Study, as_study
 from robust.study.tune import Tune
@@ -81,7 +82,7 @@ def tune(
     with _quiet(), kept_study(directory, storage, study._name, plan, overwrite) as kept:
         stored = len(kept.study.get_trials(deepcopy=False))
         caveat = outdated.caveat(kept.corrections, stored, settings.trials)
-        with where.pool() as pool:
+        with where.pool(_seconds(plan, settings, stored)) as pool:
             judge = Judge(plan, settings, pool, lambda _: None)
             (baseline,) = judge.run([defaults])
             judge.objectives = settings.minimize or judging.default_objectives(plan, baseline)
@@ -150,6 +151,13 @@ def _prepared(plan: Plan) -> tuple[Plan, Tune, dict[str, float]]:
         if name not in effective:
             warnings.warn(f'"{name}" is tuned, but has no effect on {settings.controller} in this study.', stacklevel=3)
     return plan, settings, {name: float(evaluate(constants[name], {})) for name in settings.gains}
+
+
+def _seconds(plan: Plan, settings: Tune, stored: int) -> float:
+    """About how long one core would take for the missing trials, and to validate a front of a usual size."""
+    validation = (settings.validation or 4 * plan.sampling.samples) / plan.sampling.samples
+    trials = max(settings.trials - stored, 0) + validation * min(settings.trials, MAX_FRONT // 4)
+    return trials * plan.total * seconds_per_scenario(plan, settings.controller)
 
 
 def _effective(plan: Plan, settings: Tune) -> set[str]:

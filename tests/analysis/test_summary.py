@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import robust
+from robust.analysis import summary
 from tests.helpers import one_state
 
 A = np.arange(100.0)
@@ -21,9 +22,12 @@ def store(tmp_path_factory, client):
     return path
 
 
-def test_counts_rates_and_quantiles(store):
+@pytest.mark.parametrize("large", [False, True])
+def test_counts_rates_and_quantiles(store, large, monkeypatch):
+    if large:
+        monkeypatch.setattr(summary, "_SMALL", 399)
     found = robust.summary(store, quantiles=[0, 0.3, 1])
-    assert all(dask.is_dask_collection(x) for x in found.data_vars.values())
+    assert all(dask.is_dask_collection(x) == large for x in found.data_vars.values())
     found = found.compute()
     assert (found.passed.values.tolist(), found.diverged.values.tolist()) == ([100, 50], [20, 20])
     assert found.pass_rate.values.tolist() == [0.5, 0.25]

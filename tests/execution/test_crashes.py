@@ -13,6 +13,16 @@ from tests.helpers import bits, command, finished_chunks, snapshot, started, wai
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture
+def on_dask(monkeypatch):
+    monkeypatch.setenv("ROBUST_SMALL_WORK", "0")
+
+
+@pytest.fixture(params=["0", "1000"], ids=["on Dask", "on threads"])
+def anywhere(request, monkeypatch):
+    monkeypatch.setenv("ROBUST_SMALL_WORK", request.param)
+
+
 def under_way(long, store, *arguments):
     process = started("run", long.study, "-o", store, *arguments)
     wait_until(lambda: finished_chunks(store) >= 2)
@@ -23,7 +33,7 @@ def workers_of(process):
     return [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
 
 
-def test_resume_after_kill_gives_the_same_cube(long, tmp_path, client):
+def test_resume_after_kill_gives_the_same_cube(long, tmp_path, client, anywhere):
     store = tmp_path / "cube.zarr"
     process = under_way(long, store)
     workers = workers_of(process)
@@ -40,7 +50,7 @@ def test_resume_after_kill_gives_the_same_cube(long, tmp_path, client):
     assert not list(store.rglob("*.partial"))
 
 
-def test_a_run_outlives_all_its_workers_being_killed(long, tmp_path):
+def test_a_run_outlives_all_its_workers_being_killed(long, tmp_path, on_dask):
     process = under_way(long, tmp_path / "cube.zarr", "--workers", 2)
     workers = workers_of(process)
     assert len(workers) == 2
@@ -63,7 +73,7 @@ def deaf_to(number):
 
 
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
-def test_a_signal_stops_the_run_and_says_how_to_go_on(long, tmp_path, client, number, send):
+def test_a_signal_stops_the_run_and_says_how_to_go_on(long, tmp_path, client, number, send, anywhere):
     store = tmp_path / "cube.zarr"
     with deaf_to(number):
         process = started("run", long.study, "-o", store)
@@ -115,7 +125,7 @@ def dask_setup(worker):
 @pytest.mark.parametrize(
     ("poison", "cause"), [("raise ValueError('bad luck')", "ValueError: bad luck"), ("os._exit(1)", "its worker died")]
 )
-def test_a_chunk_that_keeps_failing_is_recorded_and_tried_again(tank, tmp_path, client, poison, cause):
+def test_a_chunk_that_keeps_failing_is_recorded_and_tried_again(tank, tmp_path, client, poison, cause, on_dask):
     store = tmp_path / "cube.zarr"
     (tmp_path / "poison.py").write_text(POISON.format(poison))
     settings = {
@@ -143,7 +153,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
-def test_a_full_or_read_only_disk_gives_a_message_and_a_store_that_resumes(long, small_disk, client):
+def test_a_full_or_read_only_disk_gives_a_message_and_a_store_that_resumes(long, small_disk, client, anywhere):
     disk, remount = small_disk
     store = disk / "cube.zarr"
     assert (
@@ -169,7 +179,7 @@ def test_two_whole_runs_and_two_shards_at_once_make_one_right_cube(long, tmp_pat
     assert json.loads(command("status", store, "--verify", "--json").stdout)["damaged"] == []
 
 
-def test_a_run_stops_writing_to_a_store_that_another_has_replaced(long, tank, tmp_path, client):
+def test_a_run_stops_writing_to_a_store_that_another_has_replaced(long, tank, tmp_path, client, anywhere):
     store = tmp_path / "cube.zarr"
     process = under_way(long, store, "--workers", 1)
     robust.run(tank, store, overwrite=True, client=client)

@@ -6,7 +6,8 @@ import psutil
 import pytest
 
 import robust
-from robust.execution.local import available_cores, local_client
+from robust.execution.cores import available_cores
+from robust.execution.local import local_client
 from tests.helpers import TANK, bits, command, snapshot
 
 # Every function of the language is in this loop.
@@ -19,19 +20,20 @@ EVERYTHING = TANK.replace(
 
 
 @pytest.mark.slow
-def test_cubes_are_identical_for_any_worker_count_and_cpu(tank, tmp_path):
+def test_cubes_are_identical_for_any_worker_count_and_cpu(tank, tmp_path, client):
     tank.write_text(EVERYTHING)
     flags = "+avx,+avx2,+fma" if "avx2" in open("/proc/cpuinfo").read() else ""  # noqa: SIM115
     runs = [
         (1, {}),
         (2, {}),
-        (2, {"NUMBA_CPU_NAME": "generic"}),
-        (2, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": flags}),
+        (2, {"ROBUST_CPU_FEATURES": ""}),
+        (2, {"ROBUST_CPU_FEATURES": flags}),
     ]
     for number, (workers, environment) in enumerate(runs):
         command("run", tank, "-o", tmp_path / f"{number}.zarr", "--workers", workers, **environment)
         assert bits(tmp_path / f"{number}.zarr") == bits(tmp_path / "0.zarr")
     assert (robust.open(tmp_path / "0.zarr").status == 1).all()
+    assert bits(robust.run(tank, tmp_path / "dask.zarr", client=client)) == bits(tmp_path / "0.zarr")
 
 
 def test_running_again_does_only_what_is_missing(tank, tmp_path, client):
@@ -56,7 +58,8 @@ def test_a_small_study_uses_every_worker_and_leaves_the_client_open(tank, tmp_pa
 
 
 @pytest.mark.slow
-def test_a_script_needs_no_main_guard(tank, tmp_path):
+def test_a_script_needs_no_main_guard(tank, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROBUST_SMALL_WORK", "0")
     (tmp_path / "script.py").write_text(
         'import robust\nprint("started")\nprint(int(robust.run("tank.toml").status.sum()))'
     )

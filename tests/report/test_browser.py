@@ -84,6 +84,6 @@ def test_a_click_in_the_explorer_replays_the_cells_worst_scenario(store, browse)
             )
             page.wait_for_timeout(1000)
             page.mouse.click(*page.evaluate(PIXEL, ["gentle", 2, 0.1]))
-            assert page.get_by_text("controller = gentle, a = 0.1, b = 2").inner_text().endswith("passed")
+            assert page.get_by_text("controller = gentle, a = 0.1, b = 2").inner_text().endswith("passed.")
     finally:
         server.stop()
