@@ -35,10 +35,10 @@ def timed(run: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def command(*arguments: object, **environment: str) -> float:
+def command(*arguments: object) -> float:
     """The wall time of `robust`, from start to exit."""
     line = [COMMAND, *map(str, arguments)]
-    return timed(lambda: subprocess.run(line, check=True, capture_output=True, env=os.environ | environment))
+    return timed(lambda: subprocess.run(line, check=True, capture_output=True))
 
 
 def show(what: str, figure: float, unit: str, target: str = "") -> None:

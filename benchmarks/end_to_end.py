@@ -1,8 +1,7 @@
-"""The whole command, start-up included: beside a plain simulator, beside bare kernels, and on its own."""
+"""The whole command, start-up included: beside a plain simulator, and beside bare kernels."""
 
 import math
 import multiprocessing
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -13,9 +12,8 @@ from scipy import signal
 
 import robust
 from benchmarks._bioreactor import HOLD, START, STEP, equations, signals
-from benchmarks._timing import command, race, show, timed, use_cores
+from benchmarks._timing import command, race, show, use_cores
 from robust.engine.kernel import Kernel
-from robust.execution.tasks import simulate
 
 STEPS = 320_000
 SIGNALS, TIMES = signals(STEPS), np.arange(STEPS) * STEP
@@ -68,10 +66,10 @@ def plain_simulator(seed: int) -> dict[str, float]:
     return metrics
 
 
-def run_study(directory: Path, samples: int, workers: int, **environment: str) -> float:
+def run_study(directory: Path, samples: int, workers: int) -> float:
     study = directory / "study.toml"
     study.write_text(f'system = "bioreactor"\ncompare = ["smc"]\nsampling.samples = {samples}\n')
-    return command("run", study, "-o", directory / "cube.zarr", "--overwrite", "--workers", workers, **environment)
+    return command("run", study, "-o", directory / "cube.zarr", "--overwrite", "--workers", workers)
 
 
 def bare_rate(seconds: float) -> float:
@@ -111,25 +109,10 @@ def against_plain(directory: Path, samples: int = 16_384) -> None:
     show(f"beside a plain Numba simulator's {plain / STEPS * 1e9:.0f} ns", plain / ours, "x", "10")
 
 
-def start_up(directory: Path) -> None:
-    show("robust --help", min(command("--help") for _ in range(5)), "s", "0.5")
-    for label in ("with an empty cache", "again"):
-        show(f"`robust run` of one scenario, {label}", run_study(directory, 1, 1, ROBUST_CACHE_DIR=str(directory)), "s")
-    os.environ["ROBUST_CACHE_DIR"] = str(directory / "empty")
-    for name, system in robust.systems().items():
-        plan = robust.Study(name)._plan
-        seconds = max(
-            timed(lambda c=c, plan=plan: simulate(plan, c, {"sample": np.arange(1)})) for c in system.controllers
-        )
-        show(f"first compile of {name}, its slowest controller", seconds, "s", "15")
-    del os.environ["ROBUST_CACHE_DIR"]
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         print("\nThe command, from start to exit")
         use_cores(2)
-        start_up(Path(scratch))
         scaling(Path(scratch))
         use_cores(1)
         against_plain(Path(scratch))

@@ -1,7 +1,11 @@
 """The bioreactor's loop on one core, beside other ways to simulate it. All return c1.ise for a range of smc.delta."""
 
+import ctypes
 import math
+import subprocess
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import control
@@ -60,6 +64,24 @@ def scalar_numba(count: int) -> Runner:
     jit = numba.njit(fastmath=True, error_model="numpy", forceinline=True)
     simulate = jit(stepping(*equations(math.exp, max, min, jit)))
     return lambda: np.array([simulate(delta, SIGNALS) for delta in deltas(count)])
+
+
+def c_by_hand(count: int, ways: int) -> Runner:
+    """`ways` is how many registers of scenarios advance side by side."""
+    source = Path(__file__).with_name("bioreactor.c")
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ["-O3", "-march=native", "-shared", "-fPIC", f"-DWAYS={ways}"]
+        subprocess.run(["cc", *flags, source, "-o", f"{folder}/loop.so"], check=True)
+        simulate = ctypes.CDLL(f"{folder}/loop.so").simulate
+    array, whole = np.ctypeslib.ndpointer(float, flags="C"), ctypes.c_long
+    simulate.argtypes = [array, whole, whole, ctypes.c_double, array, array, whole]
+
+    def run() -> np.ndarray:
+        ise = np.empty(count)
+        simulate(SIGNALS, STEPS, HOLD, STEP, deltas(count), ise, count)
+        return ise
+
+    return run
 
 
 def jax_scan(count: int, generator: str | None, unroll: int) -> Runner:
@@ -147,15 +169,23 @@ def compare(noisy: bool, peers: dict[str, tuple[list[Runner], float, str]]) -> N
         )
 
 
-compare(
-    False,
-    {
-        "python-control": ([python_control(2)], 1e-9, "3,000"),
-        "SciPy solve_ivp": ([scipy_per_hold(8)], 2e-2, "700"),
-        "NumPy": ([numpy_batch(count) for count in (1024, 4096)], 1e-9, "7"),
-        "scalar Numba": ([scalar_numba(512)], 1e-9, "7"),
-        "JAX": ([jax_scan(count, None, unroll) for count in (256, 1024, 4096) for unroll in (1, 2, 4)], 1e-9, "1.2"),
-    },
-)
-forms = [jax_scan(count, generator, 1) for count in (256, 1024) for generator in ("threefry2x32", "rbg", "unsafe_rbg")]
-compare(True, {"JAX": (forms, 3e-2, "4")})
+if __name__ == "__main__":
+    compare(
+        False,
+        {
+            "python-control": ([python_control(2)], 1e-9, "3,000"),
+            "SciPy solve_ivp": ([scipy_per_hold(8)], 2e-2, "700"),
+            "NumPy": ([numpy_batch(count) for count in (1024, 4096)], 1e-9, ""),
+            "scalar Numba": ([scalar_numba(512)], 1e-9, "7"),
+            "JAX": (
+                [jax_scan(count, None, unroll) for count in (256, 1024, 4096) for unroll in (1, 2, 4)],
+                1e-9,
+                "1.2",
+            ),
+            "C": ([c_by_hand(3840, ways) for ways in (2, 3, 4, 6, 8)], 1e-9, "0.83"),
+        },
+    )
+    forms = [
+        jax_scan(count, generator, 1) for count in (256, 1024) for generator in ("threefry2x32", "rbg", "unsafe_rbg")
+    ]
+    compare(True, {"JAX": (forms, 3e-2, "4")})

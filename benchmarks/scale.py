@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks._timing import COMMAND, show, timed, use_cores
 from robust.execution.local import local_client
-from robust.execution.pool import Pool
+from robust.execution.pool import DaskPool
 
 STUDY = """
 system = "bioreactor"
@@ -47,7 +47,7 @@ def watched(*line: object) -> tuple[float, float, float]:
 def cost_of_a_task(count: int = 3000) -> float:
     """CPU seconds of the process that holds both the driver and the scheduler, for a task that does nothing."""
     with local_client(2) as client:
-        pool = Pool(client, patience=60)
+        pool = DaskPool(client, patience=60)
         timed(lambda: list(pool.completed(abs, range(100))))
         before = time.process_time()
         assert sum(result for _, result in pool.completed(abs, [-1] * count)) == count
