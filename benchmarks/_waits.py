@@ -4,12 +4,13 @@ import json
 import resource
 import sys
 import time
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import robust
-from robust.engine.kernel import Kernel
+from robust.execution.tasks import simulate
 
 
 def second_run(study: str) -> float:
@@ -22,26 +23,25 @@ def second_run(study: str) -> float:
     return min(seconds[1:])
 
 
-def _first_call(program: Any, scenarios: dict[str, np.ndarray]) -> float:
+def _first_call(run: Callable[[], object]) -> float:
     """How much longer the first call takes than the second."""
     start = time.perf_counter()
-    kernel = Kernel(program)
-    kernel(scenarios)
+    run()
     middle = time.perf_counter()
-    kernel(scenarios)
+    run()
     return 2 * middle - start - time.perf_counter()
 
 
 def built_in(system: str, controller: str) -> dict[str, float]:
     """Its first compile, and then its nanoseconds for each scenario and step."""
-    study = robust.Study(system)
-    clock = study._plan.system.time
-    program, steps = study._plan.program(controller), float(clock.duration / clock.step)
-    compile_time = _first_call(program, {"sample": np.arange(1)})
-    kernel, count, seconds = Kernel(program), 32 * max(int(1e5 / steps), 1), []
+    run = partial(simulate, robust.Study(system, compare=[controller])._plan, controller)
+    compile_time = _first_call(partial(run, {"sample": np.arange(1)}))
+    clock = robust.systems()[system].time
+    steps = float(clock.duration / clock.step)
+    count, seconds = 32 * max(int(1e5 / steps), 2), []
     for _ in range(15):
         start = time.perf_counter()
-        kernel({"sample": np.arange(count)})
+        run({"sample": np.arange(count)})
         seconds.append(time.perf_counter() - start)
     return {"compile": compile_time, "ns": min(seconds) / count / steps * 1e9}
 
@@ -59,7 +59,7 @@ def large_plant(states: str) -> dict[str, float]:
     start = time.perf_counter()
     study = make(plant=plant, controller=law, time={"duration": 1, "step": 0.01}, sweep={"k": [0.5, 1]})
     seconds = time.perf_counter() - start
-    seconds += _first_call(study._plan.program("p"), {"sample": np.zeros(2), "k": np.array([0.5, 1])})
+    seconds += _first_call(partial(simulate, study._plan, "p", {"sample": np.zeros(2), "k": np.array([0.5, 1])}))
     return {"compile": seconds, "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
 
 

@@ -13,7 +13,7 @@ from scipy import signal
 import robust
 from benchmarks._bioreactor import HOLD, START, STEP, equations, signals
 from benchmarks._timing import command, race, show, use_cores
-from robust.engine.kernel import Kernel
+from robust.study.loops import compiled
 
 STEPS = 320_000
 SIGNALS, TIMES = signals(STEPS), np.arange(STEPS) * STEP
@@ -75,7 +75,7 @@ def run_study(directory: Path, samples: int, workers: int) -> float:
 def bare_rate(seconds: float) -> float:
     """Scenarios a second, from a process that does nothing but call the kernel."""
     plan, batch, count = robust.Study("bioreactor")._plan, {"sample": np.arange(128)}, 0
-    kernel = Kernel(plan.program("smc"))
+    kernel = compiled(plan, "smc").results
     kernel(batch)
     start = time.perf_counter()
     while time.perf_counter() - start < seconds:

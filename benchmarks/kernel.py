@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 import robust
 from benchmarks._bioreactor import HOLD, START, STEP, equations, signals
 from benchmarks._timing import race, show, use_cores
-from robust.engine.kernel import Kernel
+from robust.study.loops import compiled
 
 use_cores(1)
 jax.config.update("jax_enable_x64", True)
@@ -36,9 +36,9 @@ def ours(count: int, noisy: bool, metrics: list[str] | None) -> Runner:
     disturbance = f"uniform(-{DISTURBANCE}, {DISTURBANCE})" if noisy else 0
     quiet = {"sd_meas": 0, "sd_flow": 0, "d1": disturbance, "d2": disturbance}
     study = robust.Study("bioreactor", time={"duration": STEPS * STEP}, set=quiet)
-    kernel = Kernel(study._plan.program("smc", ["smc.delta"]), metrics)
+    loop = compiled(study._plan, "smc", ["smc.delta"])
     scenarios = {"smc.delta": deltas(count), "sample": np.arange(count)}
-    return lambda: kernel(scenarios)["c1.ise"]
+    return lambda: loop.results(scenarios, metrics)["c1.ise"]
 
 
 def stepping(law: Any, rates: Any, advance: Any) -> Any:

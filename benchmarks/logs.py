@@ -8,7 +8,8 @@ import pandas as pd
 
 import robust
 from benchmarks._timing import race, show, use_cores
-from robust.study.plan import restore
+from robust.study.identity import identity_of
+from robust.study.plan_text import plan_text, restore
 
 ROWS = 1_000_000
 STUDY = """
@@ -21,9 +22,9 @@ FORMS = {"plain": {}, "decimal commas": {"sep": ";", "decimal": ","}}
 def stored(path: Path) -> list[float]:
     """All that a run does with a log before it simulates: reads, hashes, writes and restores it."""
     plan = robust.load(path)._plan
-    plan.identity()
+    identity_of(plan)
     restore.cache_clear()
-    return restore(plan.text).tables["log.csv", "flow"][1]
+    return restore(plan_text(plan)).tables["log.csv", "flow"][1]
 
 
 def measure(name: str, form: dict[str, str], folder: Path) -> None:

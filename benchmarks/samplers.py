@@ -7,7 +7,7 @@ import numpy as np
 
 import robust
 from benchmarks._timing import STUDIES, use_cores
-from robust.execution.local import local_client
+from robust.execution.local_cluster import local_client
 
 
 def hypervolume(tuning: object) -> float:

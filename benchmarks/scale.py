@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks._timing import COMMAND, show, timed, use_cores
-from robust.execution.local import local_client
+from robust.execution.local_cluster import local_client
 from robust.execution.pool import DaskPool
 
 STUDY = """

@@ -14,8 +14,9 @@ from scipy import integrate, stats
 import robust
 from robust.analysis.rare.estimate import estimate
 from robust.analysis.rare.trials import Trials
-from robust.analysis.searching import plan_to_search
+from robust.analysis.searches import plan_to_search
 from robust.execution.tasks import simulate
+from robust.study.loops import compiled
 
 tail, edge = stats.norm.sf, stats.norm.isf
 DEFAULT_RUNS = 2_000_000  # what `risk` spends on models as cheap as these
@@ -199,7 +200,7 @@ def risk_here(study: robust.Study, runs: int, seed: int) -> dict[str, Any]:
     """What `risk` gives for a study of one cell, without workers to wait for."""
     plan = plan_to_search(study, seed, needs_ranges=False)
     controller = plan.controllers[0]
-    search = estimate(Trials(plan, runs, noisy="sample" in plan.program(controller).inputs))
+    search = estimate(Trials(plan, runs, noisy="sample" in compiled(plan, controller).inputs))
     scenarios = next(search)
     while True:
         try:

@@ -18,7 +18,7 @@ from scipy.integrate import solve_ivp
 
 import robust
 from benchmarks._timing import race, show, use_cores
-from robust.engine.kernel import Kernel
+from robust.study.loops import compiled
 
 use_cores(1)
 jax.config.update("jax_enable_x64", True)
@@ -61,10 +61,10 @@ def ours(loop: Loop, step: float) -> Runner:
     plant = {"parameters": {"weight": 1}, "states": {x: {"rate": rate} for x, rate in zip(STATES, rates, strict=True)}}
     study = robust.Study(plant=plant, time={"duration": DURATION, "step": DURATION / round(DURATION / step)})
     names = [f"{name}.final" for name in STATES]
-    kernel = Kernel(study._plan.program("open", ["weight"]), names)
+    simulator = compiled(study._plan, "open", ["weight"])
 
     def run() -> np.ndarray:
-        results = kernel({"weight": WEIGHTS, "sample": np.arange(COUNT)})
+        results = simulator.results({"weight": WEIGHTS, "sample": np.arange(COUNT)}, names)
         return np.array([results[name] for name in names])
 
     return run

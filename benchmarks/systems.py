@@ -13,13 +13,15 @@ from pycaputo.stepping import evolve
 import robust
 from benchmarks._timing import race, show, timed, use_cores
 from robust.engine.kernel import Kernel
+from robust.engine.loop.program import build
+from robust.study.loops import compiled
 
 ORDERS, START, STEP = (0.7, 0.8, 0.5, 0.4), np.array([0.7, 1.2, 2.0, 0.7]), 0.001
 STATES = ("X.final", "S.final", "DO.final", "Xr.final")
 
 
 def ours(study: robust.Study, controller: str, count: int, lanes: int | None = None) -> partial[dict[str, np.ndarray]]:
-    return partial(Kernel(study._plan.program(controller), lanes=lanes), {"sample": np.arange(count)})
+    return partial(Kernel(build(compiled(study._plan, controller).loop), lanes=lanes), {"sample": np.arange(count)})
 
 
 def vectorisation() -> None:

@@ -5,6 +5,8 @@ expressions. The others return a part of a controller, for `Controller(include=[
 by Euler steps at the control instants.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping, Sequence
 from math import inf
@@ -12,9 +14,12 @@ from math import inf
 import numpy as np
 
 from robust.errors import StudyError
-from robust.model import Controller, State, printer
-from robust.model.functions import Expr, has_noise
-from robust.model.records import expression
+from robust.language.part import Expression
+from robust.language.plant import State
+from robust.language.readers import read_expression
+from robust.language.system import Controller
+from robust.model import printer
+from robust.model.expression import has_noise
 
 __all__ = [
     "differentiator",
@@ -31,8 +36,8 @@ __all__ = [
 _DT = "time.control_period"
 
 
-def _texts(*values: Expr) -> list[str]:
-    expressions = [expression(value) for value in values]
+def _texts(*values: Expression) -> list[str]:
+    expressions = [read_expression(value) for value in values]
     for noisy in filter(has_noise, expressions):
         warnings.warn(
             f"a block draws the noise in {printer.text(noisy)} anew wherever it uses that argument. "
@@ -42,31 +47,40 @@ def _texts(*values: Expr) -> list[str]:
     return [printer.text(x, printer.ATOM) for x in expressions]
 
 
-def sign(s: Expr) -> str:
+def sign(s: Expression) -> str:
     """-1, 0 or 1."""
-    return f"sign({printer.text(expression(s))})"
+    return f"sign({printer.text(read_expression(s))})"
 
 
-def saturation(s: Expr, width: Expr) -> str:
+def saturation(s: Expression, width: Expression) -> str:
     """A sign that is linear within the boundary layer |s| < width. At width 0 it is the sign itself."""
     s, width = _texts(s, width)
     return f"where({width} > 0, clip({s}/{width}, -1, 1), sign({s}))"
 
 
-def sigmoid(s: Expr, width: Expr) -> str:
+def sigmoid(s: Expression, width: Expression) -> str:
     """The smooth sign s / (|s| + width). At width 0 it is the sign itself."""
     s, width = _texts(s, width)
     return f"where({width} > 0, {s}/(abs({s}) + {width}), sign({s}))"
 
 
-def quasi_continuous(s: Expr, rate: Expr, gain: Expr, beta: Expr = 1) -> str:
+def quasi_continuous(s: Expression, rate: Expression, gain: Expression, beta: Expression = 1) -> str:
     """Levant's second-order law, for s'' = u + a disturbance. It is continuous except at s = rate = 0, and 0 there."""
     s, rate, gain, beta = _texts(s, rate, gain, beta)
     root = f"{beta}*sqrt(abs({s}))"
     return f"(-{gain}*({rate} + {root}*sign({s}))/max(abs({rate}) + {root}, 1e-300))"
 
 
-def pi(name: str, error: Expr, kp: Expr, ki: Expr, *, low: Expr = -inf, high: Expr = inf, bias: Expr = 0) -> Controller:
+def pi(
+    name: str,
+    error: Expression,
+    kp: Expression,
+    ki: Expression,
+    *,
+    low: Expression = -inf,
+    high: Expression = inf,
+    bias: Expression = 0,
+) -> Controller:
     """`name` = bias + kp error + ki `name`_integral, limited. The integral rests while it would push further out."""
     error, kp, ki, low, high, bias = _texts(error, kp, ki, low, high, bias)
     raw, integral = f"{name}_raw", f"{name}_integral"
@@ -78,7 +92,14 @@ def pi(name: str, error: Expr, kp: Expr, ki: Expr, *, low: Expr = -inf, high: Ex
 
 
 def super_twisting(
-    name: str, s: Expr, k1: Expr, k2: Expr, *, exponent: Expr = 0.5, limit: Expr = inf, leak: Expr = 1
+    name: str,
+    s: Expression,
+    k1: Expression,
+    k2: Expression,
+    *,
+    exponent: Expression = 0.5,
+    limit: Expression = inf,
+    leak: Expression = 1,
 ) -> Controller:
     """For s' = u + a disturbance: `name` = -k1 |s|^exponent sign(s) + w, with w' = -k2 sign(s).
 
@@ -92,7 +113,9 @@ def super_twisting(
     )
 
 
-def differentiator(name: str, signal: Expr, k1: Expr, k2: Expr, *, initial: Expr = None) -> Controller:
+def differentiator(
+    name: str, signal: Expression, k1: Expression, k2: Expression, *, initial: Expression | None = None
+) -> Controller:
     """Levant's robust exact differentiator: `name` follows `signal`, and `name`_rate its derivative.
 
     If |signal''| <= L, take k1 = 1.5 sqrt(L) and k2 = 1.1 L. `name` starts at `initial`, by default the signal.
@@ -109,7 +132,11 @@ def differentiator(name: str, signal: Expr, k1: Expr, k2: Expr, *, initial: Expr
 
 
 def rbf_network(
-    name: str, inputs: Sequence[Expr], centres: Sequence[Sequence[float]], width: Expr, outputs: Mapping[str, Expr]
+    name: str,
+    inputs: Sequence[Expression],
+    centres: Sequence[Sequence[float]],
+    width: Expression,
+    outputs: Mapping[str, Expression],
 ) -> Controller:
     """Gaussians g_j = exp(-|inputs - centre_j|^2 / (2 width^2)), and for each of `outputs` a sum of w_j g_j.
 
@@ -134,7 +161,7 @@ def rbf_network(
 
 
 def fuzzy_table(
-    name: str, inputs: Sequence[Expr], peaks: Sequence[Sequence[float]], table: Sequence[Expr]
+    name: str, inputs: Sequence[Expression], peaks: Sequence[Sequence[float]], table: Sequence[Expression]
 ) -> Controller:
     """A fuzzy system with triangular sets at each input's `peaks`, product inference and centre average.
 

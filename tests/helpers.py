@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import robust
+from robust.engine.loop.program import build
 from robust.execution.tasks import simulate
+from robust.study.loops import compiled
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("robust"))
@@ -68,10 +70,8 @@ def metrics(study, controller=None, **varied):
     if varied:
         scenarios = {name: np.asarray(values, dtype=float) for name, values in varied.items()}
         return simulate(plan, controller, {"sample": np.zeros(len(next(iter(varied.values())))), **scenarios})
-    grids = np.meshgrid(*plan.sweep.values(), np.arange(plan.sampling.samples), indexing="ij")
-    scenarios = dict(zip([*plan.sweep, "sample"], (grid.ravel() for grid in grids), strict=True))
-    scenarios |= {name: values[scenarios["sample"]] for name, values in next(plan.draws()).items()}
-    return {name: x.reshape(grids[0].shape).squeeze() for name, x in simulate(plan, controller, scenarios).items()}
+    shape = list(plan.sizes.values())[1:]
+    return {name: x.reshape(shape).squeeze() for name, x in simulate(plan, controller, plan.scenarios()).items()}
 
 
 def one_state(rate="0", duration=1, step=0.01, method=None, state=None, plant=None, **tables):
@@ -138,3 +138,8 @@ def free_port():
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def program_of(plan, controller, also_varied=()):
+    """The graph of a closed loop, for tests of what lies behind the engine's door."""
+    return build(compiled(plan, controller, also_varied).loop)

@@ -11,9 +11,8 @@ import typer
 
 import robust
 from robust.cli.main import app
-from robust.engine import NUMERICS
-from robust.execution.queues import Profile
-from robust.model.functions import SIGNATURES
+from robust.engine import FUNCTIONS, NUMERICS
+from robust.execution.job_queue import Profile
 from robust.study.resolve import TABLES
 from robust.study.sampling import Sampling
 from robust.study.tune import Tune
@@ -41,12 +40,12 @@ def surface():
         yield from (f"robust {name} {' '.join(parameter.opts)}" for parameter in command.params)
     keys = {
         "study": TABLES,
-        "sampling": Sampling.model_fields,
-        "tune": Tune.model_fields,
-        "profile": Profile.model_fields,
+        "sampling": Sampling.__dataclass_fields__,
+        "tune": Tune.__dataclass_fields__,
+        "profile": Profile.__dataclass_fields__,
     }
     yield from (f"key {table}.{key}" for table, names in keys.items() for key in names)
-    yield from (f"function {usage}" for *_, usage in SIGNATURES.values())
+    yield from (f"function {usage}" for usage in (function.usage for function in FUNCTIONS.values()))
     for name, system in robust.systems().items():
         plant = system.plant
         yield f"system {name}: {' '.join([*plant.parameters, *plant.states, *plant.inputs, *system.metrics])}"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust.errors import StudyError, quoted
+from robust.study.loops import compiled
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def is_random(plan: Plan) -> bool:
     """Whether the samples are draws. The rows of a file are taken to be."""
     if plan.sampled:
         return plan.sampling.method != "corners"
-    return any("sample" in plan.program(controller).inputs for controller in plan.controllers)
+    return any("sample" in compiled(plan, controller).inputs for controller in plan.controllers)
 
 
 def _sample_dimension(cube: xr.Dataset, plan: Plan, over: Sequence[str]) -> str | None:

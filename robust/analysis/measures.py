@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robust.model.functions import Expr, function_name, names_in
-from robust.model.records import expression
+from robust.language.readers import read_expression
+from robust.model.expression import Expr, arguments_of, function_of, names_in
 from robust.study.plan import Plan
+from robust.study.requirements import quantity
 
 
 class Measure:
@@ -15,21 +16,15 @@ class Measure:
 
     def __init__(self, plan: Plan, text: str) -> None:
         self.plan, self.text = plan, text
-        self.formula = None if text in ("passed", "diverged_at") else plan.formula(expression(text))
-        self.names = [*self.formula.names, *plan.inputs_of(self.formula)] if self.formula else [text]
+        self.formula = None if text in ("passed", "diverged_at") else quantity(plan, read_expression(text))
+        self.names = [*self.formula.names, *self.formula.varied] if self.formula else [text]
         self.unit = plan.metrics.get(text, {}).get("units", "1")
 
     def __call__(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
         """NaN where a run diverged, but for `passed` and `diverged_at`."""
         if self.formula is None:
             return results[self.text].astype(float)
-        return np.where(np.isnan(results["diverged_at"]), self.plan.compute(self.formula, results), np.nan)
-
-
-def required_names(plan: Plan) -> list[str]:
-    """The metrics and varied names that decide whether a scenario passes."""
-
-    return [name for formula in plan.requirements.values() for name in (*formula.names, *plan.inputs_of(formula))]
+        return np.where(np.isnan(results["diverged_at"]), self.formula(results), np.nan)
 
 
 def violation(plan: Plan, results: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -48,17 +43,19 @@ def violation(plan: Plan, results: Mapping[str, np.ndarray]) -> np.ndarray:
 
 def excess_over_limit(plan: Plan, condition: Expr, results: Mapping[str, np.ndarray]) -> Any:
     """How far a condition is from holding, as a share of its limit: below 0 where it holds."""
-    kind = function_name(condition)
+    kind = function_of(condition)
     if kind in ("and", "or"):
-        parts = np.broadcast_arrays(*(excess_over_limit(plan, part, results) for part in condition.args))
+        parts = np.broadcast_arrays(*(excess_over_limit(plan, part, results) for part in arguments_of(condition)))
         return np.max(parts, axis=0) if kind == "and" else np.fmin.reduce(parts)
     if kind == "not":
-        return -excess_over_limit(plan, condition.args[0], results)
+        return -excess_over_limit(plan, arguments_of(condition)[0], results)
     if not kind.startswith(("less", "greater")):
-        return 1.0 - 2.0 * (plan.compute(plan.formula(condition), results) != 0)
-    left, right = [plan.compute(plan.formula(side), results) for side in condition.args]
+        return 1.0 - 2.0 * (quantity(plan, condition)(results) != 0)
+    left, right = [quantity(plan, side)(results) for side in arguments_of(condition)]
     fixed = [
-        x for side, x in zip(condition.args, (left, right), strict=True) if not plan.metrics.keys() & names_in(side)
+        x
+        for side, x in zip(arguments_of(condition), (left, right), strict=True)
+        if not plan.metrics.keys() & names_in(side)
     ]
     scale = np.where(fixed[-1] == 0, 1.0, np.abs(fixed[-1])) if fixed else 1.0
     return (left - right if kind.startswith("less") else right - left) / scale

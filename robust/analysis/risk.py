@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robust.analysis.measures import required_names
 from robust.analysis.rare.estimate import estimate
 from robust.analysis.rare.trials import Trials, batch_size
-from robust.analysis.searching import affordable, labelled, plan_to_search, search_each_cell, whole_number
+from robust.analysis.searches import affordable, labelled, plan_to_search, search_each_cell, whole_number
 from robust.errors import StudyError
 from robust.execution.where import Where
+from robust.study.loops import compiled
+from robust.study.requirements import required_names
 from robust.study.study import Study
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def risk(
     with the same confidence, in any cell.
     """
     plan = plan_to_search(study, seed, needs_ranges=False)
-    noisy = {controller: "sample" in plan.program(controller).inputs for controller in plan.controllers}
+    noisy = {controller: "sample" in compiled(plan, controller).inputs for controller in plan.controllers}
     if not plan.uncertain and not any(noisy.values()):
         raise StudyError(
             "nothing is uncertain and there is no noise, so there is no risk to estimate. Add [uncertain]."

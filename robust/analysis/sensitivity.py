@@ -12,7 +12,7 @@ import numpy as np
 
 from robust.analysis.intervals import effective_count
 from robust.analysis.measures import Measure
-from robust.analysis.searching import (
+from robust.analysis.searches import (
     Search,
     affordable,
     labelled,

@@ -11,13 +11,15 @@ import numpy as np
 
 from robust.analysis.intervals import Samples
 from robust.errors import StudyError, quoted, suggestion
+from robust.language.parser import parse
 from robust.model import printer
-from robust.model.functions import Expr
-from robust.model.parser import parse
-from robust.store.cube import Status, is_done
-from robust.store.opening import as_cube
+from robust.model.expression import Expr
+from robust.store.cube import as_cube
 from robust.store.selection import is_counted, need
-from robust.study.plan import Plan, restore
+from robust.store.store import Status, is_done
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_text, restore
+from robust.study.requirements import quantity, requirements
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,7 +86,7 @@ def summary(
     names = {
         f"{name}.quantiles" if name in (*result, "requirement", "quantile") else name: x for name, x in metrics.items()
     }
-    return result.assign(names).assign_coords(requirement=np.array(list(plan.requirements), dtype=object))
+    return result.assign(names).assign_coords(requirement=np.array(list(requirements(plan)), dtype=object))
 
 
 def _is_small(status: xr.DataArray) -> bool:
@@ -117,18 +119,18 @@ def formula_of(cube: xr.Dataset, plan: Plan, value: Expr) -> xr.DataArray:
     """An expression of metrics and constants, in every cell."""
     import xarray as xr
 
-    formula = plan.formula(value)
-    used = dict.fromkeys([*formula.names, *plan.inputs_of(formula)])
+    formula = quantity(plan, value)
+    used = dict.fromkeys([*formula.names, *formula.varied])
     need(cube, plan, used)
     names = [name for name in used if name in cube.variables]
-    compute = partial(_compute, plan.text, printer.text(value), names)  # text is quick for Dask to hash and send
+    compute = partial(_compute, plan_text(plan), printer.text(value), names)  # text is quick for Dask to hash and send
     arrays = [cube.status, *(cube[name] for name in names)]
     return xr.apply_ufunc(compute, *arrays, dask="parallelized", output_dtypes=[float], keep_attrs=False)
 
 
 def _compute(study: str, text: str, names: list[str], status: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
     plan = restore(study)
-    values = plan.compute(plan.formula(parse(text)), dict(zip(names, arrays, strict=True)))
+    values = quantity(plan, parse(text))(dict(zip(names, arrays, strict=True)))
     return np.broadcast_to(values, status.shape).astype(float)
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
-import sympy
 
 from robust.analysis.measures import excess_over_limit
-from robust.model.functions import Expr, apply, function_name
+from robust.model.expression import MINUS_ONE, Expr, apply, arguments_of, function_of
 from robust.study.plan import Plan
+from robust.study.requirements import quantity
 
 _MOST_COMBINATIONS = 16  # an `or` of `and`s that has more is searched whole
 _OPPOSITE = {"less": "greater_equal", "less_equal": "greater", "greater": "less_equal", "greater_equal": "less"}
@@ -27,8 +27,8 @@ class Ways:
         return len(self.conditions) + 2
 
     def _can_vary(self, condition: Expr) -> bool:
-        formula = self.plan.formula(condition)
-        names = [*formula.names, *self.plan.inputs_of(formula)]
+        formula = quantity(self.plan, condition)
+        names = [*formula.names, *formula.varied]
         return any(name in self.plan.metrics or name in self.plan.uncertain for name in names)
 
     def scores(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -47,12 +47,12 @@ class Ways:
 
 def split(condition: Expr, holds: bool = True) -> list[Expr]:
     """Conditions that must all be true for `condition` to be true; or for it to be false, if not `holds`."""
-    kind = function_name(condition)
+    kind = function_of(condition)
     whole = [condition if holds else apply("not", condition)]
     if kind == "not":
-        return split(condition.args[0], not holds)
+        return split(arguments_of(condition)[0], not holds)
     if kind in ("and", "or"):
-        groups = [split(part, holds) for part in condition.args]
+        groups = [split(part, holds) for part in arguments_of(condition)]
         if (kind == "and") == holds:
             return [part for group in groups for part in group]
         if math.prod(map(len, groups)) > _MOST_COMBINATIONS:
@@ -61,16 +61,16 @@ def split(condition: Expr, holds: bool = True) -> list[Expr]:
     if kind not in _OPPOSITE:
         return whole
     kind = kind if holds else _OPPOSITE[kind]
-    smaller, larger = condition.args if kind.startswith("less") else reversed(condition.args)
+    smaller, larger = arguments_of(condition) if kind.startswith("less") else reversed(arguments_of(condition))
     relation = kind.replace("greater", "less")
     return [apply(relation, *sides) for sides in product(_terms(smaller, "max"), _terms(larger, "min"))]
 
 
 def _terms(value: Expr, extreme: str) -> list[Expr]:
     """The expressions of which `value` is the "max", or the "min"."""
-    kind = function_name(value)
+    kind = function_of(value)
     if kind == extreme:
-        return [term for argument in value.args for term in _terms(argument, extreme)]
+        return [term for argument in arguments_of(value) for term in _terms(argument, extreme)]
     if kind == "abs" and extreme == "max":
-        return [value.args[0], sympy.Mul(-1, value.args[0], evaluate=False)]
+        return [arguments_of(value)[0], apply("*", MINUS_ONE, arguments_of(value)[0])]
     return [value]

@@ -12,15 +12,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robust.analysis.climbing import BATCH, climb
-from robust.analysis.measures import Measure, required_names, violation
-from robust.analysis.searching import Search, affordable, labelled, plan_to_search, search_each_cell, whole_number
+from robust.analysis.global_search import BATCH, climb
+from robust.analysis.measures import Measure, violation
+from robust.analysis.searches import Search, affordable, labelled, plan_to_search, search_each_cell, whole_number
 from robust.analysis.ways import Ways
 from robust.errors import StudyError
-from robust.execution.batches import Arrays
+from robust.execution.simulator import Arrays
 from robust.execution.where import Where
 from robust.study.distributions import Distribution
 from robust.study.plan import Plan
+from robust.study.requirements import required_names
 from robust.study.study import Study
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from robust.cli.output import show, show_json, show_table
 from robust.errors import RunError, StudyError
 
 if TYPE_CHECKING:
-    from robust.store.cube import Cube
+    from robust.store.store import Store
 
 NOT_PASSED = 3
 
@@ -33,7 +33,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run what is missing from a study's store, and print how each controller did."""
-    from robust.execution.running import ChunksFailed, default_store, fill
+    from robust.execution.run import ChunksFailed, default_store, fill
     from robust.execution.where import Where
 
     loaded = robust.load(study, set=options.assignments(set))
@@ -50,16 +50,17 @@ def run(
         raise typer.Exit(NOT_PASSED)
 
 
-def _outcome(cube: "Cube", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
-    from robust.analysis.digest import COUNTS, digest, divergence_under, headline_metrics, pass_interval
+def _outcome(cube: "Store", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
+    from robust.analysis.outcome import COUNTS, divergence_under, headline_metrics, outcome_of, pass_interval
     from robust.store.columns import stored_columns
-    from robust.store.opening import snapshot_of
+    from robust.store.cube import snapshot_of
+    from robust.study.plan_text import plan_text
 
     plan, rows = cube.plan, list[dict[str, Any]]()
-    snapshot = snapshot_of(cube, plan.text, cube.corrections)
+    snapshot = snapshot_of(cube, plan_text(plan), cube.corrections)
     for index, controller in enumerate(plan.controllers):
         scan = partial(stored_columns, snapshot, index)
-        row = digest(plan, controller, scan, headline_metrics(plan) if with_metrics else [])
+        row = outcome_of(plan, controller, scan, headline_metrics(plan) if with_metrics else [])
         if with_intervals:
             row |= pass_interval(plan, scan)
         has_cause = row["diverged"] and with_metrics and not cube.corrections
@@ -68,7 +69,7 @@ def _outcome(cube: "Cube", with_metrics: bool, with_intervals: bool) -> dict[str
 
 
 def _show_outcome(outcome: dict[str, Any]) -> None:
-    from robust.analysis.digest import as_rows
+    from robust.analysis.outcome import as_rows
 
     if outcome["title"]:
         show(outcome["title"] + "\n")
@@ -122,7 +123,7 @@ def replay(
     json: options.Json = False,
 ) -> None:
     """Run one scenario again: print its metrics, and write its time series."""
-    from robust.report.saving import check_replay_output, save_replay
+    from robust.report.replay_files import check_replay_output, save_replay
 
     if output:
         check_replay_output(output)

@@ -16,7 +16,8 @@ def systems(
     json: options.Json = False,
 ) -> None:
     """List the built-in systems, or one system's names with their defaults."""
-    from robust.model.describing import describe
+    from robust.language.descriptions import describe
+    from robust.language.part import spec_of
     from robust.systems.catalogue import find
 
     if name is None:
@@ -28,7 +29,7 @@ def systems(
         return show_table(
             ["system", "controllers", ""], [(x["name"], ", ".join(x["controllers"]), x["title"]) for x in rows], left=3
         )
-    facts = describe(find(name))
+    facts = describe(spec_of(find(name)))
     if json:
         return show_json({"name": name, **facts})
     show(f"{facts['title'] or name}\n")

@@ -1,4 +1,36 @@
-"""A closed loop becomes a kernel: equations -> a dataflow graph of one step -> statements -> LLVM -> machine code."""
+"""Runs closed loops. These names are its only door: no other package imports from below it.
 
-# Stores and journals carry it. It rises with each release that has new entries in `corrections.Correction`.
-NUMERICS = 2
+Inside, `loop` builds a closed loop as a `graph`, and `machine` compiles a graph to machine code.
+"""
+
+from robust.engine.compiled_loop import CompiledLoop
+from robust.engine.constant import Condition, Constant
+from robust.engine.loop.corrections import NUMERICS, Correction
+from robust.engine.loop.description import Loop, Tables
+from robust.engine.loop.formula import Formula
+from robust.engine.loop.functions import FUNCTIONS
+from robust.engine.loop.integrators import INTEGRATORS, PREFERRED, UNIVERSAL
+from robust.engine.loop.metrics import metric_labels
+from robust.engine.loop.reducers import REDUCERS
+from robust.engine.loop.time import SLACK
+from robust.engine.machine.halt import Halt, Halted
+
+__all__ = [
+    "FUNCTIONS",
+    "INTEGRATORS",
+    "NUMERICS",
+    "PREFERRED",
+    "REDUCERS",
+    "SLACK",
+    "UNIVERSAL",
+    "CompiledLoop",
+    "Condition",
+    "Constant",
+    "Correction",
+    "Formula",
+    "Halt",
+    "Halted",
+    "Loop",
+    "Tables",
+    "metric_labels",
+]

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from robust.engine.divergence import Watch
-from robust.engine.graph import Node, evaluate, reachable
-from robust.engine.integrators import NewState
+from robust.engine.graph.nodes import Node, evaluate, reachable
+from robust.engine.graph.operations import PURE
 from robust.engine.kernel import Probe, clock_groups
-from robust.engine.operations import PURE
-from robust.engine.program import Program
+from robust.engine.loop.divergence import Watch
+from robust.engine.loop.program import Program
+from robust.engine.loop.step import NewState
 from robust.model import printer
-from robust.model.functions import Expr, names_in
+from robust.model.expression import Expr, arguments_of, divisor_in, names_in
 
 Values = Mapping[Node, float]
 _MOST_ARGUMENTS = 8
@@ -154,7 +154,7 @@ def _arguments(watch: Watch, node: Node, values: Values) -> str:
     """Those of the expression's own operation, and then the names inside them."""
     origin = watch.origins[node]
     parts = {_text(part): x for part, x in origin.parts.items()}
-    direct = [part.base if part.is_Pow and part not in origin.parts else part for part in origin.expression.args]
+    direct = [part if part in origin.parts else divisor_in(part) or part for part in arguments_of(origin.expression)]
     wanted = [
         *(_text(part) for part in direct if part in origin.parts and names_in(part)),
         *names_in(origin.expression),

@@ -5,12 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from robust.engine import cache, halting
-from robust.engine.graph import Node, Stage, evaluate
-from robust.engine.modes import mode_count
-from robust.engine.program import Program
-from robust.engine.simd.target import lane_count
-from robust.engine.source import Source, Writer
+from robust.engine.graph.nodes import Node, Stage, evaluate
+from robust.engine.graph.operations.memories import mode_count
+from robust.engine.loop.program import Program
+from robust.engine.machine import cache
+from robust.engine.machine.halt import current_halt
+from robust.engine.machine.source import Source, Writer
+from robust.engine.machine.target import lane_count
 from robust.errors import StudyError
 
 MAX_TRACE_BYTES = 4e9
@@ -87,7 +88,7 @@ def _run(
     for row, name in enumerate(source.varied):
         varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
     results = np.empty((blocks, source.result_rows, lanes))
-    code, halt = cache.compiled(source), halting.current()
+    code, halt = cache.compiled(source), current_halt()
     kept_tiles = _kept_tiles(source, int(shared["steps"])) if blocks > 1 else 0
     rows = {
         "state": source.state_rows,

@@ -8,13 +8,15 @@ import numpy as np
 
 import robust
 from robust.engine import NUMERICS
-from robust.engine.kernel import Kernel
 from robust.errors import StudyError
-from robust.execution.refinement import step_warning
+from robust.execution.step_test import step_warning
 from robust.store.arrays import Index
-from robust.store.cube import Cube
 from robust.store.files import UnusableStore
-from robust.study.plan import Plan, restore
+from robust.store.store import Store
+from robust.study.loops import compiled
+from robust.study.plan import Plan
+from robust.study.plan_text import restore
+from robust.study.requirements import passes, required_metrics
 
 
 def release() -> str:
@@ -26,13 +28,7 @@ def check_release(driver: str) -> None:
         raise UnusableStore(f"a worker has robust {release()}, but this is {driver}. Install the same release on all.")
 
 
-_building = threading.Lock()  # threads that want one kernel would each build it
-
-
-@lru_cache(maxsize=64)
-def _kernel(plan: Plan, controller: str, varied: tuple[str, ...], wanted: tuple[str, ...] | None) -> Kernel:
-    needed = plan.metrics if wanted is None else {*wanted, *plan.required_metrics}
-    return Kernel(plan.program(controller, varied), [name for name in plan.metrics if name in needed])
+_building = threading.Lock()  # threads that want one loop would each build it
 
 
 def simulate(
@@ -43,9 +39,9 @@ def simulate(
     `scenarios` may vary more names than the plan does.
     """
     with _building:
-        kernel = _kernel(plan, controller, tuple(name for name in scenarios if name != "sample"), wanted)
-    results = kernel(scenarios)
-    return results | {"passed": plan.passed({**scenarios, **results})}
+        loop = compiled(plan, controller, [name for name in scenarios if name != "sample"])
+    results = loop.results(scenarios, None if wanted is None else {*wanted, *required_metrics(plan)})
+    return results | {"passed": passes(plan, {**scenarios, **results})}
 
 
 def _plan(study: Plan | str) -> Plan:
@@ -68,10 +64,10 @@ def try_step(driver: str, study: Plan | str, job: tuple[str, dict[str, np.ndarra
 
 
 @lru_cache(maxsize=4)
-def _cube(location: str, token: str) -> Cube:
+def _cube(location: str, token: str) -> Store:
     """The token is only part of the key: it tells a store from an earlier one at the same place."""
     try:
-        cube = Cube.at(location)
+        cube = Store.at(location)
     except StudyError as error:
         raise UnusableStore(
             f"a worker cannot use the store ({error}) Put it on a file system that all workers share."
@@ -94,5 +90,5 @@ def run_chunk(driver: str, location: str, token: str, index: Index) -> None:
     write_chunk(_cube(location, token), index)
 
 
-def write_chunk(cube: Cube, index: Index) -> None:
+def write_chunk(cube: Store, index: Index) -> None:
     cube.write(index, simulate(cube.plan, cube.plan.controllers[index[0]], cube.scenarios(index)))

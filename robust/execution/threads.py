@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import Any, TypeVar
 
-from robust.engine.halting import Halt, Halted
+from robust.engine import Halt, Halted
 from robust.execution.pool import RETRIES
 
 Item = TypeVar("Item")

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
 from robust.execution.cores import available_cores, visible_cores
+from robust.execution.job_queue import queue_client, read_profile
 from robust.execution.pool import DaskPool, Pool
-from robust.execution.queues import queue_client, read_profile
-from robust.execution.standing import in_notebook, standing_client
+from robust.execution.standing_workers import in_notebook, standing_client
 from robust.execution.threads import thread_pool
-from robust.store.cube import Cube
+from robust.store.store import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,7 +43,7 @@ class Where:
         self.patience = _seconds("ROBUST_WORKER_TIMEOUT", self.profile.wait if self.profile else 60)
 
     @contextlib.contextmanager
-    def pool(self, seconds: float, most_tasks: float = math.inf, cube: Cube | None = None) -> Iterator[Pool]:
+    def pool(self, seconds: float, most_tasks: float = math.inf, cube: Store | None = None) -> Iterator[Pool]:
         """For work that would take one core about so many `seconds`.
 
         No more workers are started than there are tasks. Workers that are not ours are checked before any work.
@@ -62,7 +62,7 @@ class Where:
                 yield DaskPool(stack.enter_context(self._local_client(most_tasks)), self.patience)
 
     def _local_client(self, most_tasks: float) -> contextlib.AbstractContextManager[Client]:
-        from robust.execution.local import local_client
+        from robust.execution.local_cluster import local_client
 
         count = self.workers or available_cores()
         return standing_client(count) if in_notebook() else local_client(int(min(count, most_tasks)))
@@ -103,7 +103,7 @@ def _connected(scheduler: str, patience: float) -> Client:
         raise StudyError(f"cannot use the scheduler {quoted(scheduler)}: {error}") from None
 
 
-def _checked(pool: DaskPool, cube: Cube | None) -> Pool:
+def _checked(pool: DaskPool, cube: Store | None) -> Pool:
     store = (cube.files.location, cube.token) if cube else (None, "")
     for address, problem in pool.on_each_worker(tasks.check_worker, tasks.release(), *store).items():
         if isinstance(problem, ImportError | AttributeError):

@@ -4,11 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from robust.model import printer
-from robust.model.functions import Expr
-from robust.model.metrics import INPUT_METRICS, OUTPUT_METRICS, derived_unit
-from robust.model.records import expression
-from robust.model.system import System
+from robust.model.expression import ZERO, Expr, Name, Number, apply
+from robust.model.system import SystemSpec
 
 # Attribute: (meaning, unit from the unit x of the thing and the unit t of time)
 STATE = {
@@ -37,14 +34,14 @@ CLOCK = ("time.duration", "time.step", "time.control_period")
 class Definition:
     """What a name stands for. `key` is where that was written, and `owner` the controller that it belongs to."""
 
-    value: Expr
+    value: Expr | None
     key: tuple[str, ...]
     unit: str = ""
     meaning: str = ""
     owner: str | None = None
 
 
-def definitions(system: System) -> dict[str, Definition]:
+def definitions(system: SystemSpec) -> dict[str, Definition]:
     """The system's names, with its `set` applied. Names that only `set` introduces are included."""
     table = declared(system)
     for name, value in system.set.items():
@@ -53,7 +50,7 @@ def definitions(system: System) -> dict[str, Definition]:
     return table
 
 
-def declared(system: System) -> dict[str, Definition]:
+def declared(system: SystemSpec) -> dict[str, Definition]:
     plant, time_unit = system.plant, system.time.unit
     table = {
         name: Definition(p.value, ("plant", "parameters", name), p.unit, p.meaning)
@@ -61,7 +58,7 @@ def declared(system: System) -> dict[str, Definition]:
     }
     for kind, attributes in (("states", STATE), ("inputs", INPUT), ("outputs", OUTPUT), ("sensors", SENSOR)):
         table.update(_attributes(system, getattr(plant, kind), attributes, ("plant", kind)))
-    for owner, law in system._laws().items():
+    for owner, law in system.laws.items():
         for name, p in law.parameters.items():
             key = ("controller", owner, "parameters", name)
             table[f"{owner}.{name}"] = Definition(p.value, key, p.unit, p.meaning, owner)
@@ -69,18 +66,21 @@ def declared(system: System) -> dict[str, Definition]:
     for name, default, meaning in (
         ("duration", None, "length of a run"),
         ("step", None, "integration step"),
-        ("control_period", "time.step", "time between control instants"),
-        ("chatter_period", "20*time.control_period", "anything faster than this period counts as chatter"),
+        ("control_period", Name("time.step"), "time between control instants"),
+        (
+            "chatter_period",
+            apply("*", Number(20.0), Name("time.control_period")),
+            "anything faster than this period counts as chatter",
+        ),
     ):
-        value = getattr(system.time, name)
-        value = expression(default) if value is None and default else value
+        value = getattr(system.time, name) or default
         table[f"time.{name}"] = Definition(value, ("time", name), time_unit, meaning)
-    table["metrics.start"] = Definition(expression(0), ("metrics", "start"), time_unit, "metrics count from here")
+    table["metrics.start"] = Definition(ZERO, ("metrics", "start"), time_unit, "metrics count from here")
     return table
 
 
 def _attributes(
-    system: System,
+    system: SystemSpec,
     things: Mapping[str, Any],
     attributes: Mapping[str, tuple[str, str]],
     key: tuple[str, ...],
@@ -97,7 +97,7 @@ def _attributes(
             yield f"{owner}.{name}.{attribute}" if owner else f"{name}.{attribute}", definition
 
 
-def equations(system: System) -> Iterator[tuple[Expr, str | None]]:
+def equations(system: SystemSpec) -> Iterator[tuple[Expr, str | None]]:
     """Every expression of the system, with the controller in whose names it is written."""
     plant = system.plant
     sensors = [*plant.outputs.values(), *plant.sensors.values()]
@@ -105,42 +105,25 @@ def equations(system: System) -> Iterator[tuple[Expr, str | None]]:
     unowned += [part for metric in system.metrics.values() for part in (metric.of, metric.when)]
     found = [(x, None) for x in unowned] + [(d.value, d.owner) for d in definitions(system).values()]
     for owner, law in system.controllers.items():
-        dynamics = [x.rate if x.next is None else x.next for x in law.states.values()]
+        dynamics = [x.equation for x in law.states.values()]
         found += [(x, owner) for x in (*law.let.values(), *law.commands.values(), *law.assume.values(), *dynamics)]
     return ((x, owner) for x, owner in found if x is not None)
 
 
-def signal_unit(system: System, name: str) -> str:
+def signal_unit(system: SystemSpec, name: str) -> str:
     """The unit of one of the plant's signals. An output and the state that it measures share theirs."""
     plant = system.plant
     tables = (plant.outputs, plant.sensors, plant.inputs, plant.states)
     return next((table[name].unit for table in tables if name in table and table[name].unit), "")
 
 
-def metric_labels(system: System) -> dict[str, dict[str, str]]:
-    """The `units` and `long_name` of each metric, in the cube's order."""
-    plant, time_unit = system.plant, system.time.unit
-    labels = {}
-    final = {"final": ("final value", "{x}")}
-    for things, metrics in ((plant.outputs, OUTPUT_METRICS), (plant.inputs, INPUT_METRICS), (plant.states, final)):
-        for name in things:
-            for attribute, (meaning, pattern) in metrics.items():
-                unit = derived_unit(pattern, signal_unit(system, name), time_unit)
-                labels[f"{name}.{attribute}"] = {"units": unit, "long_name": f"{meaning} of {name}"}
-    for name, metric in system.metrics.items():
-        signal = printer.text(metric.of)
-        pattern = _REDUCED_UNITS.get(metric.reducer, "{x}")
-        bare = signal.removeprefix("abs(").removesuffix(")").removesuffix(".error")
-        unit = signal_unit(system, bare)
-        unit = derived_unit(pattern, unit, time_unit) if unit or pattern == "{t}" else "1"
-        when = "" if metric.when == 1 else f" when {printer.text(metric.when)}"
-        labels[name] = {"units": metric.unit or unit, "long_name": metric.meaning or f"{metric.reducer} {signal}{when}"}
-    return labels
-
-
-_REDUCED_UNITS = {
-    "variance": "{x}^2",
-    "integral": "{x} {t}",
-    "tv": "{x} {t}^-1",
-    **dict.fromkeys(("longest", "first", "last"), "{t}"),
-}
+def derived_unit(pattern: str, signal: str, time: str) -> str:
+    """A unit in the UDUNITS style; "1" if it has no dimension, or none was stated."""
+    factors = []
+    for factor in pattern.split():
+        unit = signal if "{x}" in factor else time
+        if unit not in ("", "1"):
+            compound = not unit.isalpha() and ("^" in factor or ("/" in unit and " " in pattern))
+            unit = f"({unit})" if compound else unit
+            factors.append(factor.format(x=unit, t=unit))
+    return " ".join(factors) or "1"

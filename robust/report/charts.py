@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from robust.analysis.measures import Measure
-from robust.analysis.scanning import thinned, with_all_dimensions
+from robust.analysis.scans import thinned, with_all_dimensions
 from robust.errors import StudyError
 from robust.report import style
-from robust.store.opening import as_cube
+from robust.store.cube import as_cube
 from robust.store.selection import count
 from robust.study.plan import Plan
 

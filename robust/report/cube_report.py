@@ -12,21 +12,23 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from robust.analysis.digest import as_rows, digest, headline_metrics, pass_interval, percent
 from robust.analysis.intervals import Samples, is_random
-from robust.analysis.measures import Measure, required_names
-from robust.analysis.scanning import Axis, columns_of, mapped, with_all_dimensions, worst_scenario
+from robust.analysis.measures import Measure
+from robust.analysis.outcome import as_rows, headline_metrics, outcome_of, pass_interval, percent
+from robust.analysis.scans import Axis, columns_of, mapped, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
-from robust.execution.replaying import replay
+from robust.execution.replay import replay
 from robust.model import printer
 from robust.report import charts
 from robust.report.maps import heatmap, profile, varying_names
 from robust.report.pages import Block, write_page
 from robust.report.trajectories import describe_run, trajectory
-from robust.store.corrected import corrections_of_cube, notice
-from robust.store.opening import as_cube
+from robust.store.corrections import corrections_of_cube, notice
+from robust.store.cube import as_cube
 from robust.store.selection import count, is_joined, need
 from robust.study.plan import Plan
+from robust.study.plan_text import plan_document
+from robust.study.requirements import required_names
 
 _LEGEND = (
     "A solid line borders the cells in which every run passed, and a dotted one those in which most did. A cross marks "
@@ -41,7 +43,7 @@ def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
     cube = with_all_dimensions(cube, plan)
     need(cube, plan, required_names(plan))
     metrics = [name for name in headline_metrics(plan) if name in cube]
-    rows = [_digest(cube.isel(controller=[index]), plan, metrics) for index in range(cube.sizes["controller"])]
+    rows = [_outcome_of(cube.isel(controller=[index]), plan, metrics) for index in range(cube.sizes["controller"])]
     blocks = [
         Block(table=[["", *(row["controller"] for row in rows)], *as_rows(rows)]),
         Block(text=f"Metrics are the median and the range of the runs that reached their end. {_meaning(plan)}"),
@@ -56,11 +58,11 @@ def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
     return write_page(path, plan.title or "Robustness study", verdicts, blocks)
 
 
-def _digest(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> dict[str, Any]:
+def _outcome_of(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> dict[str, Any]:
     """Of a cube with one controller."""
     Samples(cube, plan, list(plan.sizes))  # refuses a sample that comes twice
     scan = partial(columns_of, cube, plan)
-    return digest(plan, str(cube.controller.item()), scan, metrics) | pass_interval(plan, scan)
+    return outcome_of(plan, str(cube.controller.item()), scan, metrics) | pass_interval(plan, scan)
 
 
 def _cautions(cube: xr.Dataset, plan: Plan) -> Iterator[str]:
@@ -71,7 +73,9 @@ def _cautions(cube: xr.Dataset, plan: Plan) -> Iterator[str]:
 
 
 def study_text(plan: Plan) -> str:
-    return tomli_w.dumps({name: table for name, table in plan.document().items() if name not in ("tables", "listed")})
+    return tomli_w.dumps(
+        {name: table for name, table in plan_document(plan).items() if name not in ("tables", "listed")}
+    )
 
 
 def _verdict(row: dict[str, Any], plan: Plan) -> tuple[bool, str]:

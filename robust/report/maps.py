@@ -13,12 +13,12 @@ import xarray as xr
 from bokeh.models import HoverTool, NumeralTickFormatter
 
 from robust.analysis.measures import Measure
-from robust.analysis.scanning import STATISTICS, Axis, mapped, with_all_dimensions
-from robust.analysis.searching import whole_number
+from robust.analysis.scans import STATISTICS, Axis, mapped, with_all_dimensions
+from robust.analysis.searches import whole_number
 from robust.errors import StudyError
-from robust.model.records import read_choice
+from robust.language.readers import read_choice
 from robust.report import style
-from robust.store.opening import as_cube
+from robust.store.cube import as_cube
 from robust.study.plan import Plan
 
 

@@ -16,7 +16,7 @@ from bokeh.resources import Resources
 
 import robust
 from robust.report.trajectories import describe_run, trajectory
-from robust.store.exporting import replacing
+from robust.store.export import output_file
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]
         bokeh=Resources(mode="inline", components=["bokeh"]).js_raw,  # render_js() would link Panel's files too
         version=robust.__version__,
     )
-    with replacing(path, ".html") as temporary:
+    with output_file(path, ".html") as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
 

@@ -8,7 +8,7 @@ import holoviews as hv
 import pandas as pd
 from bokeh.models import CustomJSTickFormatter
 
-from robust.store.cube import coordinate_labels
+from robust.store.store import coordinate_labels
 from robust.study.plan import Plan
 
 # A notebook gets its scripts from the kernel and not from a CDN, which a cluster or a lab may not reach.

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from robust.errors import StudyError
-from robust.execution.replaying import record
-from robust.model.records import read_choice
+from robust.execution.replay import record
+from robust.language.readers import read_choice
 from robust.report import style
 from robust.report.cube_report import study_text
 from robust.report.pages import Block, write_page

@@ -1,283 +1,195 @@
-"""A store: the arrays that a study has, and the reading and writing of one chunk's worth of them."""
+"""Opening a store, and counting what is in it."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from enum import IntEnum
-from functools import cached_property
-from importlib.metadata import version
-from numbers import Integral
+import warnings
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import robust
 from robust.engine import NUMERICS
-from robust.errors import RunError, StudyError
-from robust.model.names import Definition, definitions
-from robust.model.records import document
-from robust.store.arrays import Array, Index, read_json
-from robust.store.files import Files, UnusableStore
-from robust.store.folders import check_folders, distinct_folders
-from robust.store.sums import Sums, rounded
-from robust.study.plan import Plan, digest, restore
-from robust.study.sampling import BLOCK
+from robust.errors import RunError, StudyError, quoted
+from robust.store.arrays import read_json
+from robust.store.corrections import corrections_of_store, notice
+from robust.store.files import Files
+from robust.store.folders import folded
+from robust.store.preparation import faulty_arrays, faulty_coordinates
+from robust.store.selection import normalised
+from robust.store.snapshot import Snapshot
+from robust.store.store import Status, Store, is_done, root_attributes, stored_plan
+from robust.study.plan import Plan
 
-FORMAT = 1
-PASSED_MEANING = "ran to the end and met every requirement"
-
-
-class Status(IntEnum):
-    NOT_RUN = 0
-    OK = 1
-    DIVERGED = 2
-    ERROR = 3
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def is_done(status: Any) -> Any:
-    return (status == int(Status.OK)) | (status == int(Status.DIVERGED))
+def open(store: str | Path) -> xr.Dataset:
+    """Open the cube in a store, as it is at this moment.
 
+    Values are read when they are used. They are always the cube's own: if a file is lost, or the store is replaced,
+    reading them raises a RunError. Scenarios that finish later stay "not run" until the store is opened again.
 
-def stored_plan(attributes: Mapping[str, Any], name: str) -> Plan:
-    if not isinstance(attributes.get("format_version"), Integral) or not isinstance(
-        attributes.get("robust_study"), str
-    ):
-        raise StudyError(f"{name} is not a store of results. `robust run STUDY` makes one, and prints its path.")
-    if attributes["format_version"] > FORMAT:
-        raise StudyError(
-            f"{name} has format {attributes['format_version']}, and this release reads up to {FORMAT}. Upgrade robust."
-        )
-    try:
-        return restore(attributes["robust_study"])
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise StudyError(f"the study in {name} is damaged: {error}") from None
+    Parameters
+    ----------
+    store : path or URL
+        A store that `run` made.
 
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each metric, with ``diverged_at``, ``passed`` and ``status``, over ``controller``, the swept
+        names and ``sample``.
 
-def root_attributes(files: Files) -> dict[str, Any]:
-    attributes = read_json(files, "zarr.json").get("attributes")
-    return attributes if isinstance(attributes, dict) else {}
-
-
-@dataclass(eq=False)
-class Cube:
-    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it.
-
-    `stamp` tells its files from those of other studies. A store gets it when it is made, and keeps it.
+    Warns
+    -----
+    UserWarning
+        If a correction since the store was computed would change its results.
     """
+    return opened(Files(store))
 
-    files: Files
-    plan: Plan
-    chunks: tuple[int, ...]
-    numerics: int = NUMERICS
-    folders: Mapping[str, str] = field(default_factory=dict)
-    corrections: Sequence[str] = ()
-    stamp: str = ""
 
-    @classmethod
-    def at(cls, location: str | Path) -> Cube:
-        files = Files(location)
-        return cls.described(files, root_attributes(files))
+def opened(files: Files, corrections: Sequence[str] | None = None) -> xr.Dataset:
+    """`corrections` are those that touch the store, if they are known already."""
+    from robust.store.backend import lazy_cube
 
-    @classmethod
-    def described(cls, files: Files, attributes: Mapping[str, Any]) -> Cube:
-        if not attributes and files.is_vacant():
-            raise StudyError(f"there is no store at {files.name}. `robust run STUDY` makes one, and prints its path.")
-        plan, chunks = stored_plan(attributes, files.name), attributes.get("chunks")
-        numerics, folders = attributes.get("numerics_version"), attributes.get("folders", {})
-        if (
-            not isinstance(chunks, list)
-            or len(chunks) != len(plan.sizes)
-            or not all(type(n) is int and n > 0 for n in chunks)
-            or not isinstance(numerics, int)
-            or folders not in ({}, distinct_folders(plan))
-        ):
-            raise StudyError(f"the attributes of {files.name} are damaged. Run the study again, with --overwrite.")
-        check_folders(files, plan, folders)
-        return cls(files, plan, tuple(chunks), numerics, folders, stamp=str(attributes.get("stamp", "")))
+    attributes = root_attributes(files)
+    cube = Store.described(files, attributes)
+    labels = _checked_labels(cube)
+    if corrections is None:
+        corrections = corrections_of_store(cube)
+    snapshot = snapshot_of(cube, attributes["robust_study"], corrections)
+    dataset = _with_added_arrays(lazy_cube(snapshot, attributes, labels), cube)
+    dataset.encoding["corrections"] = tuple(corrections)
+    return dataset
 
-    @property
-    def root_metadata(self) -> dict[str, Any]:
-        attributes = {
-            "title": self.plan.title,
-            "format_version": FORMAT,
-            "numerics_version": self.numerics,
-            "robust_version": robust.__version__,
-            **{f"{name}_version": version(name) for name in ("numpy", "scipy", "llvmlite", "sympy")},
-            "chunks": list(self.chunks),
-            **({"folders": dict(self.folders)} if self.folders else {}),
-            **({"stamp": self.stamp} if self.stamp else {}),
-            "robust_study": self.plan.text,
-        }
-        return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
-    @cached_property
-    def token(self) -> str:
-        """Changes with whatever would make a running writer's chunks wrong for the store."""
-        return digest([self.plan.identity(), self.plan.sizes, self.chunks, self.numerics, *self.folders.values()])
+def snapshot_of(cube: Store, study: str, corrections: Sequence[str]) -> Snapshot:
+    """With the warnings that a reader needs."""
+    if corrections:
+        warnings.warn(notice(cube.files.name, corrections), stacklevel=4)
+    snapshot = Snapshot.of(cube, study, bool(corrections))
+    if cube.numerics < NUMERICS:
+        _warn_of_lost_statuses(cube, snapshot)
+    return snapshot
 
-    @cached_property
-    def simulated(self) -> dict[str, Any]:
-        """What decides the metrics: the plan's identity, without its requirements."""
-        return {name: table for name, table in self.plan.identity().items() if name != "require"}
 
-    @cached_property
-    def requirements(self) -> dict[str, str]:
-        return document(self.plan.require)
-
-    def _folder(self, name: str) -> str:
-        return self.folders.get(name, name)
-
-    def _variable(self, name: str, dtype: str, **attributes: Any) -> Array:
-        if self.plan.sampled:
-            attributes["coordinates"] = " ".join(map(self._folder, self.plan.sampled))
-        sizes = {self._folder(dimension): size for dimension, size in self.plan.sizes.items()}
-        return Array(self.files, self._folder(name), sizes, self.chunks, dtype, attributes)
-
-    @cached_property
-    def status(self) -> Array:
-        flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(s.name.lower() for s in Status)}
-        return self._variable("status", "uint8", units="1", long_name="how the run ended", token=self.token, **flags)
-
-    @cached_property
-    def results(self) -> dict[str, Array]:
-        arrays = {name: self._variable(name, "float64", **labels) for name, labels in self.plan.metrics.items()}
-        time_unit = self.plan.system.time.unit or "1"
-        arrays["diverged_at"] = self._variable(
-            "diverged_at", "float64", units=time_unit, long_name="time at which the run diverged"
+def _checked_labels(cube: Store) -> dict[str, dict[str, Any]]:
+    """The attributes of each array, if all of them belong to the store's study."""
+    labels, is_whole = {}, cube.numerics != NUMERICS or cube.is_unchanged()
+    for name, array in (cube.variables | cube.coordinates).items():
+        metadata = read_json(cube.files, array.metadata_key)
+        is_whole = is_whole and metadata.get("shape") == list(array.sizes.values())
+        labels[name] = {key: x for key, x in metadata.get("attributes", {}).items() if key != "coordinates"}
+    if not is_whole or any(faulty_coordinates(cube)):
+        raise RunError(
+            f"{cube.files.name} is half made or damaged. Run its study again: that mends it, and keeps the results."
         )
-        arrays["passed"] = self._variable("passed", "bool", units="1", long_name=PASSED_MEANING)
-        return arrays
+    return labels
 
-    @cached_property
-    def variables(self) -> dict[str, Array]:
-        return {"status": self.status, **self.results}
 
-    @cached_property
-    def coordinates(self) -> dict[str, Array]:
-        sizes, arrays = self.plan.sizes, {}
-        for name in [*sizes, *self.plan.sampled]:
-            dimension = name if name in sizes else "sample"
-            dtype = {"controller": "string", "sample": "int64"}.get(name, "float64")
-            chunk = BLOCK if dimension == "sample" else sizes[name]
-            labels = coordinate_labels(self.plan, name) if dtype == "float64" else {}
-            size = {self._folder(dimension): sizes[dimension]}
-            arrays[name] = Array(self.files, self._folder(name), size, (chunk,), dtype, labels)
-        return arrays
-
-    @property
-    def arrays(self) -> list[Array]:
-        """`status` comes first: a change to its token is what stops other writers."""
-        return [self.status, *self.coordinates.values(), *self.results.values()]
-
-    def indices(self) -> Iterator[Index]:
-        """Controllers alternate, so that their kernels compile side by side and a part of a cube shows them all."""
-        first = Array(self.files, "", {**self.plan.sizes, "controller": 1}, self.chunks)
-        return ((c, *index[1:]) for index in first.indices() for c in range(len(self.plan.controllers)))
-
-    def size(self, index: Index) -> int:
-        return math.prod(map(len, self.status.region(index)))
-
-    def scenarios(self, index: Index, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-        """The swept names, "sample", and the sampled names or those among `names`, for each cell of a chunk."""
-        _, *swept, samples = self.status.region(index)
-        *cells, sample = [cell.ravel() for cell in np.meshgrid(*swept, samples, indexing="ij")]
-        values = {
-            name: np.array(self.plan.sweep[name])[cell] for name, cell in zip(self.plan.sweep, cells, strict=True)
-        }
-        sampled = [name for name in self.plan.sampled if names is None or name in names]
-        return values | {name: self.draws(name, samples)[sample - samples[0]] for name in sampled} | {"sample": sample}
-
-    def draws(self, name: str, samples: range) -> np.ndarray:
-        first, last = samples[0] // BLOCK, samples[-1] // BLOCK
-        blocks = [self.read_draws(name, block) for block in range(first, last + 1)]
-        if any(block is None or np.isnan(block).any() for block in blocks):
-            raise RunError(f"the values of {name} in {self.files.name} are damaged. Run the same command again.")
-        return np.concatenate(blocks)[samples[0] - first * BLOCK :]  # type: ignore[arg-type]
-
-    def read_draws(self, name: str, block: int) -> np.ndarray | None:
-        """None if their file is missing, damaged or not this store's."""
-        draws = self.coordinates[name].read_whole((block,))
-        if draws is None or not Sums.read(self.files, self.draw_sums_key(block), self.stamp).fit(name, rounded(draws)):
-            return None
-        return self.coordinates[name].cells((block,), draws)
-
-    def read(self, name: str, index: Index, sums: Sums) -> np.ndarray | None:
-        """A variable's cells in a chunk. None if its file is missing, damaged or not this store's."""
-        chunk = self.variables[name].read_whole(index)
-        if chunk is None or not sums.fit(name, chunk):
-            return None
-        return self.variables[name].cells(index, chunk)
-
-    def sums(self, index: Index) -> Sums:
-        return Sums.read(self.files, self.sums_key(index), self.stamp)
-
-    def write(self, index: Index, results: Mapping[str, np.ndarray]) -> None:
-        """Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost."""
-        with self.files.locked(exclusive=False):
-            self.check_unchanged()
-            written = {name: array.write(index, results[name]) for name, array in self.results.items()}
-            self.check_unchanged()  # not every disk has a lock
-            status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
-            written["status"] = self.status.write(index, status)
-            Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index), self.stamp)
-            self.files.delete(self.cause_key(index))
-
-    def write_error(self, index: Index, cause: str) -> None:
-        with self.files.locked(exclusive=False):
-            self.check_unchanged()
-            status = None if self.damaged(index) else self.status.read(index)
-            status = np.zeros(self.size(index)) if status is None else status
-            if not is_done(status).all():
-                self.files.write(self.cause_key(index), cause.encode(errors="replace"))
-                self.status.write(index, np.where(is_done(status), status, Status.ERROR))
-
-    def cause_key(self, index: Index) -> str:
-        return self.status.key(index).replace("/c.", "/error.") + ".txt"
-
-    def sums_key(self, index: Index) -> str:
-        return f"passed/sums.{'.'.join(map(str, index))}.json"
-
-    def draw_sums_key(self, block: int) -> str:
-        return f"sample/sums.{block}.json"
-
-    def is_unchanged(self) -> bool:
-        return read_json(self.files, "status/zarr.json").get("attributes", {}).get("token") == self.token
-
-    def check_unchanged(self) -> None:
-        if not self.is_unchanged():
-            raise UnusableStore(
-                f"{self.files.name} was extended, judged by other requirements, replaced or removed during this run, "
-                "which has stopped writing to it."
+def _warn_of_lost_statuses(cube: Store, snapshot: Snapshot) -> None:
+    """With no sums, a lost status file looks like a run that was killed just before it wrote one."""
+    present = cube.files.keys_in("passed")
+    for index in cube.indices():
+        if index not in snapshot.statuses and cube.results["passed"].key(index) in present:
+            warnings.warn(
+                f"{cube.files.name} has results whose {cube.status.key(index)} was lost or not yet written. They count "
+                "as not run. Running its study again redoes them.",
+                stacklevel=5,
             )
-
-    def begun(self) -> list[Index]:
-        """The chunks that have a status file, or have had one."""
-        present = self.files.keys_in("passed") | self.files.keys_in("status")
-        return [
-            index for index in self.indices() if self.status.key(index) in present or self.sums_key(index) in present
-        ]
-
-    def damaged(self, index: Index) -> list[str]:
-        """The variables whose file of this chunk is missing, damaged or not this store's."""
-        sums = self.sums(index)
-        return [name for name in self.variables if self.read(name, index, sums) is None]
-
-    def is_finished(self, index: Index, ignored: Sequence[str] = ()) -> bool:
-        """Whether all its scenarios are done, and all its variables but the `ignored` are intact."""
-        status = self.status.read(index)
-        return status is not None and bool(is_done(status).all()) and set(self.damaged(index)) <= set(ignored)
-
-    def unfinished(self, indices: Sequence[Index], ignored: Sequence[str] = ()) -> list[Index]:
-        """Every file of a finished chunk is read, so what a power cut or a bad copy damaged is among them."""
-        begun = list(set(self.begun()).intersection(indices))
-        flags = self.files.each(lambda index: self.is_finished(index, ignored), begun)
-        finished = {index for index, flag in zip(begun, flags, strict=True) if flag}
-        return [index for index in indices if index not in finished]
+            return
 
 
-def coordinate_labels(plan: Plan, name: str) -> dict[str, str]:
-    definition = definitions(plan.system).get(name, Definition(None, ()))
-    return {"units": plan.units.get(name) or definition.unit or "1", "long_name": definition.meaning or name}
+def _with_added_arrays(dataset: xr.Dataset, cube: Store) -> xr.Dataset:
+    """Variables that a user has put into the store are left to zarr-python."""
+    import xarray as xr
+
+    files, ours = cube.files, [array.folder for array in cube.arrays]
+    known = {folded(name) for name in ("zarr.json", *ours)}
+    if not any(files.read(f"{key}/zarr.json") for key in files.keys_in() if folded(key) not in known):
+        return dataset
+    options: dict[str, Any] = {"consolidated": False, "chunks": None, "decode_times": False, "decode_timedelta": False}
+    added = xr.open_zarr(Path(files.root) if files.is_local else files.location, drop_variables=ours, **options)
+    return dataset.assign({name: added.variables[name] for name in added.data_vars}).assign_coords(added.coords)
+
+
+def as_cube(cube: xr.Dataset | str | Path, *, one_study: bool = True) -> tuple[xr.Dataset, Plan]:
+    """A cube in its normal form, and its study. Every function that takes a cube starts here.
+
+    `cube` is a store's path, a cube, or what xarray has made of one. What comes back keeps these promises:
+
+    - It has `status` as uint8 and `passed` as bool, and at least one cell. Each cell is one scenario: a cube that
+      was reduced or multiplied is refused.
+    - A cell that `where`, `reindex` or `concat` left empty has the status `selection.MASKED`. It counts nowhere, so
+      a total is `selection.is_counted(status).sum()` and never `status.size`.
+    - Nothing is stacked. Dimensions may come in any order, be scalar coordinates, or be gone; there may be others.
+    - Any other variable or coordinate may be gone. `selection.need(cube, plan, names)` says so clearly: call it with
+      the names of a formula, and with `formula.varied`, before you compute it.
+    - With `one_study`, no controller comes twice, and `passed` follows from the plan's requirements. That fails when
+      studies with other requirements were joined. Pass False if you use neither the requirements nor the names.
+
+    Values that are not yet read stay so. Dask arrays are checked when they are computed.
+    """
+    dataset = open(cube) if isinstance(cube, str | Path) else cube
+    if not hasattr(dataset, "data_vars"):
+        raise StudyError(
+            f"expected a cube or a store's path, got {quoted(type(cube).__name__)}. robust.run(study) gives a cube."
+        )
+    if "status" in dataset.data_vars and "robust_study" not in dataset.attrs:
+        raise StudyError(
+            "this cube has lost the attributes that hold its study. Put them back with assign_attrs(cube.attrs)."
+        )
+    plan = stored_plan(dataset.attrs, "this dataset")
+    return normalised(dataset, plan, one_study), plan
+
+
+def check_intact(source: xr.Dataset | str | Path) -> None:
+    """Before work starts that a lost file would only stop halfway, or that reads too little to notice it."""
+    if isinstance(source, str | Path) and (damaged := status(source, verify=True)["damaged"]):
+        raise RunError(
+            f"{source} has missing or damaged files, such as {damaged[0]}. Running its study again redoes them."
+        )
+
+
+def status(store: str | Path, *, verify: bool = False) -> dict[str, Any]:
+    """Count a store's scenarios. The store is not changed.
+
+    Parameters
+    ----------
+    store : path or URL
+        A store that `run` made, or is still filling.
+    verify : bool
+        Whether to read every file.
+
+    Returns
+    -------
+    dict
+        ``total``; ``done``, of which ``diverged``; and ``errors``, with their ``causes``. With `verify`, ``damaged``
+        lists the files that are missing or fail their checksum, and their scenarios do not count as done.
+    """
+    cube = Store.at(store)
+    counts, causes, damaged = np.zeros(256, dtype=int), Counter[str](), []
+    for index in cube.begun():
+        cells = cube.status.read(index)
+        if verify and (cells is None or is_done(cells).any()):
+            bad = [cube.variables[name].key(index) for name in cube.damaged(index)]
+            damaged += bad
+            cells = None if bad else cells
+        if cells is not None:
+            counts += np.bincount(cells.ravel(), minlength=256)
+            if (cells == Status.ERROR).any():
+                causes[(cube.files.read(cube.cause_key(index)) or b"unknown").decode(errors="replace")] += 1
+    report = {
+        "total": cube.plan.total,
+        "done": int(counts[Status.OK] + counts[Status.DIVERGED]),
+        "diverged": int(counts[Status.DIVERGED]),
+        "errors": int(counts[Status.ERROR]),
+        "causes": list(causes),
+    }
+    if verify:
+        damaged += [array.metadata_key for array in faulty_arrays(cube)]
+        report["damaged"] = damaged + [cube.coordinates[name].key((n,)) for name, n in faulty_coordinates(cube)]
+    return report

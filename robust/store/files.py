@@ -3,8 +3,6 @@
 import contextlib
 import errno
 import os
-import sys
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,9 +11,9 @@ from typing import Any
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
+from robust.disk import PARTIAL, locked, replacing
 from robust.errors import RunError, StudyError
 
-PARTIAL = ".partial"
 _LASTING = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
@@ -65,15 +63,8 @@ class Files:
         with self._explained("write to"):
             if not self.is_local:
                 return self.fs.pipe_file(path, data)
-            partial = Path(f"{path}.{uuid.uuid4().hex}{PARTIAL}")
-            try:
-                partial.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(Path(path)) as partial:
                 partial.write_bytes(data)
-                partial.replace(path)
-            except BaseException:
-                with contextlib.suppress(OSError):
-                    partial.unlink()
-                raise
 
     def list(self, folder: str = "") -> Sequence[str]:
         """The keys of all files below `folder`."""
@@ -122,21 +113,11 @@ class Files:
     def locked(self, exclusive: bool) -> Iterator[None]:
         """Writers of chunks share the lock; whoever changes the store's shape or study has it alone.
 
-        The system frees the lock of a killed process. Object stores, Windows and some cluster file systems have no
-        such lock, and go without.
+        Object stores have no lock, and go without.
         """
-        if not self.is_local or sys.platform == "win32":
+        with contextlib.ExitStack() as stack:
+            if self.is_local:
+                root = Path(self.root)
+                with self._explained("write to"):
+                    stack.enter_context(locked(root.with_name(f".{root.name}.lock"), exclusive=exclusive))
             yield
-            return
-        import fcntl
-
-        root = Path(self.root)
-        with self._explained("write to"):
-            root.parent.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(root.with_name(f".{root.name}.lock"), os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            with contextlib.suppress(OSError):
-                fcntl.flock(descriptor, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH)
-            yield
-        finally:
-            os.close(descriptor)

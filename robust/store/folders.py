@@ -4,8 +4,9 @@ import unicodedata
 import uuid
 from collections.abc import Mapping
 
+from robust.disk import PARTIAL
 from robust.errors import StudyError, quoted
-from robust.store.files import PARTIAL, Files
+from robust.store.files import Files
 from robust.study.plan import Plan
 
 _FIXED = ("zarr.json", "status", "passed", "diverged_at", "controller", "sample")

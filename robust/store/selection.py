@@ -11,8 +11,10 @@ import numpy as np
 
 from robust.engine import NUMERICS
 from robust.errors import StudyError, quoted
-from robust.store.cube import PASSED_MEANING, Status
-from robust.study.plan import Plan, restore
+from robust.store.store import PASSED_MEANING, Status
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_text, restore
+from robust.study.requirements import passes, required_metrics, required_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,7 +80,7 @@ def normalised(cube: xr.Dataset, plan: Plan, one_study: bool) -> xr.Dataset:
     judge = one_study and is_our_verdict and all(name in cube.variables for name in _judged_names(plan))
     if judge:
         names += _judged_names(plan)
-    check = partial(_checked, plan.text if judge else None, cube.attrs.get("numerics_version") == NUMERICS, names)
+    check = partial(_checked, plan_text(plan) if judge else None, cube.attrs.get("numerics_version") == NUMERICS, names)
     return _with_checked_verdicts(cube, names, check)
 
 
@@ -161,7 +163,7 @@ def _unstacked(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
 
 
 def _judged_names(plan: Plan) -> list[str]:
-    names = [name for formula in plan.requirements.values() for name in (*formula.names, *plan.inputs_of(formula))]
+    names = required_names(plan)
     return [name for name in dict.fromkeys(names) if name in (*plan.metrics, *plan.varied, "sample")]
 
 
@@ -217,9 +219,9 @@ def _checked(study: str | None, current: bool, names: list[str], *arrays: np.nda
 
 def _check_verdicts(plan: Plan, current: bool, values: Mapping[str, np.ndarray], ended: np.ndarray) -> None:
     cells = {name: x[ended] for name, x in values.items()}
-    differs = plan.passed(cells | {"diverged_at": np.full(ended.sum(), np.nan)}) != cells["passed"]
+    differs = passes(plan, cells | {"diverged_at": np.full(ended.sum(), np.nan)}) != cells["passed"]
     if not current:  # other numerics may judge a metric with no value otherwise
-        for name in plan.required_metrics:
+        for name in required_metrics(plan):
             differs &= ~np.isnan(cells[name])
     if differs.any():
         raise StudyError(

@@ -12,10 +12,10 @@ import numpy as np
 from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError
 from robust.store.arrays import Index
-from robust.store.cube import Cube, is_done
 from robust.store.files import Files
+from robust.store.store import Store, is_done
 from robust.store.verdicts import judged_variables, verdicts
-from robust.study.plan import restore
+from robust.study.plan_text import restore
 from robust.study.sampling import EXTENSIBLE
 
 Receiver = Callable[[Index, np.ndarray], None]
@@ -35,7 +35,7 @@ class Snapshot:
     statuses: dict[Index, bytes]
 
     @classmethod
-    def of(cls, cube: Cube, study: str, is_touched: bool) -> Snapshot:
+    def of(cls, cube: Store, study: str, is_touched: bool) -> Snapshot:
         indices = cube.begun()
         files = cube.files.each(lambda index: cube.files.read(cube.status.key(index)) or b"", indices)
         statuses = dict(zip(indices, files, strict=True))
@@ -46,9 +46,9 @@ class Snapshot:
         return {name: value for name, value in vars(self).items() if name != "cube"}
 
     @cached_property
-    def cube(self) -> Cube:
+    def cube(self) -> Store:
         files, plan = Files(self.location), restore(self.study)
-        return Cube(files, plan, self.chunks, self.numerics, self.folders, stamp=self.stamp)
+        return Store(files, plan, self.chunks, self.numerics, self.folders, stamp=self.stamp)
 
     def read(self, name: str, indices: Sequence[Index], receive: Receiver) -> None:
         """Hands each chunk of a variable or a sampled name to `receive`. They hold only if this raises no error."""
@@ -113,12 +113,12 @@ class Snapshot:
         ours = self.cube.requirements
         return self._store_now().requirements == ours and self.cube.files.read("passed/zarr.json") is not None
 
-    def _store_now(self) -> Cube:
+    def _store_now(self) -> Store:
         """The store, if it still has our metrics. It may have been extended, or judged again."""
         if self.cube.is_unchanged():
             return self.cube
         try:
-            now = Cube.at(self.location)
+            now = Store.at(self.location)
         except StudyError:
             raise RunError(f"{self.location} was removed or damaged after this cube was opened from it.") from None
         if not self._is_kept_in(now):
@@ -128,7 +128,7 @@ class Snapshot:
             )
         return now
 
-    def _is_kept_in(self, now: Cube) -> bool:
+    def _is_kept_in(self, now: Store) -> bool:
         then = self.cube
         before, after = then.plan.sampling, now.plan.sampling
         has_samples = after.samples == before.samples or (after.samples > before.samples and after.method in EXTENSIBLE)

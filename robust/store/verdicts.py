@@ -6,33 +6,34 @@ from functools import partial
 import numpy as np
 
 from robust.store.arrays import Index
-from robust.store.cube import Cube, Status, is_done
+from robust.store.store import Status, Store, is_done
 from robust.store.sums import Sums
 from robust.study.plan import Plan
+from robust.study.requirements import passes, required_metrics
 
 
 def judged_variables(plan: Plan) -> list[str]:
-    return list(dict.fromkeys(["status", "diverged_at", *plan.required_metrics]))
+    return list(dict.fromkeys(["status", "diverged_at", *required_metrics(plan)]))
 
 
 def verdicts(plan: Plan, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """`passed`, from flat arrays of the scenarios and the `judged_variables`."""
-    return plan.passed(values) & (values["status"] == Status.OK)
+    return passes(plan, values) & (values["status"] == Status.OK)
 
 
-def judged_chunks(cube: Cube) -> list[Index]:
+def judged_chunks(cube: Store) -> list[Index]:
     """Those that have verdicts, or should have."""
     present = cube.files.keys_in("status") | cube.files.keys_in("passed")
     passed = cube.results["passed"]
     return [index for index in cube.indices() if cube.status.key(index) in present or passed.key(index) in present]
 
 
-def judge_again(cube: Cube, indices: Sequence[Index]) -> None:
+def judge_again(cube: Store, indices: Sequence[Index]) -> None:
     """Leaves none of these chunks with verdicts that other requirements made. The caller holds the lock."""
     cube.files.each(partial(_judge_chunk, cube), indices)
 
 
-def _judge_chunk(cube: Cube, index: Index) -> None:
+def _judge_chunk(cube: Store, index: Index) -> None:
     sums, passed = cube.sums(index), cube.results["passed"]
     values = cube.scenarios(index)
     for name in judged_variables(cube.plan):

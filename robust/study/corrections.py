@@ -4,22 +4,18 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robust.engine import NUMERICS
-from robust.engine.corrections import Correction, Touch
-from robust.engine.foresight import may_hold
-from robust.engine.graph import reachable, varied_in
-from robust.engine.kernel import clock_groups, shared_numbers
-from robust.engine.program import Program
-from robust.study.plan import Plan, differences, with_one_method
-from robust.study.rereading import reread
+from robust.engine import NUMERICS, Correction
+from robust.study.former_readings import reread
+from robust.study.identity import differences, identity_of, with_one_method
+from robust.study.loops import compiled, constants
+from robust.study.plan import Plan
 
-# Scenarios times steps. Where a place in the loop would take more to work through, it counts as touched.
-_MOST_VALUES = 20_000_000
-_VALUES_AT_ONCE = 100_000
+_MOST_SCENARIOS = 20_000_000  # to work through. A place that depends on more counts as touched.
 
 
 @dataclass(frozen=True)
@@ -40,10 +36,10 @@ def compared(stored: Plan, numerics: int, plan: Plan) -> Comparison:
 
     Requirements and the number of samples are left out, as they change no scenario's metrics.
     """
-    old, new = stored.identity(), plan.identity()
+    old, new = identity_of(stored), identity_of(plan)
     for identity in (old, new):
         identity.pop("require", None)
-    sampling = plan.sampling.model_copy(update={"samples": min(stored.sampling.samples, plan.sampling.samples)})
+    sampling = dataclasses.replace(plan.sampling, samples=min(stored.sampling.samples, plan.sampling.samples))
     return compared_identities(old, numerics, new, dataclasses.replace(plan, sampling=sampling))
 
 
@@ -69,41 +65,12 @@ def _touching(numerics: int, plan: Plan, tuning: bool) -> set[Correction]:
     if numerics >= NUMERICS:
         return found
     if tuning and plan.tune:
-        programs = [plan.program(plan.tune.controller, plan.tune.gains)]
+        loops = [compiled(plan, plan.tune.controller, plan.tune.gains)]
     else:
-        programs = [plan.program(controller) for controller in plan.controllers]
-    for program in programs:
-        for touch in program.touches:
-            if (
-                touch.correction.numerics > numerics
-                and touch.correction not in found
-                and _matters(plan, program, touch)
-            ):
-                found.add(touch.correction)
+        loops = [compiled(plan, controller) for controller in plan.controllers]
+    for loop in loops:
+        found |= loop.corrections_since(numerics, partial(_design, plan))
     return found
-
-
-def _matters(plan: Plan, program: Program, touch: Touch) -> bool:
-    timed = program.counter in reachable([touch.where])
-    names = varied_in([touch.where, *program.clock.values()])
-    remaining = _MOST_VALUES
-    for scenarios in _design(plan, names):
-        if scenarios is None:
-            return True
-        for members, clock in clock_groups(program, scenarios):
-            group = {name: values[members][:, None] for name, values in scenarios.items()}
-            given, count = shared_numbers(clock), len(group.pop("sample"))
-            steps = int(given["steps"]) + 1 if timed else 1
-            remaining -= count * steps
-            if remaining < 0:
-                return True
-            size = max(_VALUES_AT_ONCE // count, 1)
-            for first in range(0, steps, size):
-                if may_hold(
-                    program, touch.where, given | group, np.arange(first, min(first + size, steps), dtype=float)
-                ):
-                    return True
-    return False
 
 
 def _design(plan: Plan, names: list[str]) -> Iterator[dict[str, np.ndarray] | None]:
@@ -114,12 +81,12 @@ def _design(plan: Plan, names: list[str]) -> Iterator[dict[str, np.ndarray] | No
     axes = {name: np.array(plan.sweep[name]) for name in names if name in plan.sweep}
     for name in names:
         if plan.tune and name in plan.tune.gains:
-            span, default = plan.tune.gains[name], plan.constants()[name].known
+            span, default = plan.tune.gains[name], constants(plan)[name].fixed
             inside = span.quantile(np.random.default_rng(0).random(16))
             axes[name] = np.array([*span.corners, *inside, *([] if default is None else [default])])
     sampled = [name for name in names if name in plan.sampled]
     count = math.prod(map(len, axes.values())) * (plan.sampling.samples if sampled else 1)
-    if count > _MOST_VALUES or any(name in plan.listed and not len(plan.listed[name]) for name in sampled):
+    if count > _MOST_SCENARIOS or any(name in plan.listed and not len(plan.listed[name]) for name in sampled):
         yield None
         return
     for draws in plan.draws() if sampled else [{}]:

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from robust.errors import StudyError, located
-from robust.model.records import read_keys
-from robust.study.schema import read_numbers
+from robust.language.readers import read_keys
+from robust.study.settings import read_numbers
 
 _FORMS = {
     "uniform": ("low", "high"),
@@ -33,6 +33,8 @@ class Distribution:
 
     @classmethod
     def read(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
         table = read_keys(value, _FORMS) if isinstance(value, Mapping) else {}
         if len(table) != 1:
             raise StudyError(f"give one distribution, as in {{ uniform = [1, 2] }}. They are: {', '.join(_FORMS)}.")

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust.engine.graph import Node, evaluate, varied_in
+from robust.engine import Constant
+from robust.study.loops import compiled, varied_in
 from robust.study.plan import Plan
 
 
-def extremes(plan: Plan, nodes: Sequence[Node]) -> list[np.ndarray]:
-    """Each of `nodes` over every swept value, every row of the sampling file, and the ends of every distribution."""
-    names = varied_in(nodes)
+def extremes(plan: Plan, values: Sequence[Constant]) -> list[np.ndarray]:
+    """Each of `values` over every swept value, every row of the sampling file, and the ends of every distribution."""
+    names = varied_in(values)
     axes = [{name: np.array(_candidates(plan, name))} for name in names if name not in plan.listed]
     if rows := {name: np.array(plan.listed[name]) for name in names if name in plan.listed}:
         axes.append(rows)
@@ -20,8 +21,8 @@ def extremes(plan: Plan, nodes: Sequence[Node]) -> list[np.ndarray]:
         picks = [index.ravel() for index in np.indices(sizes)]
     else:  # too many combinations to try all
         picks = [np.random.default_rng(axis).integers(size, size=100_000) for axis, size in enumerate(sizes)]
-    grid = {name: values[pick] for axis, pick in zip(axes, picks, strict=True) for name, values in axis.items()}
-    return [np.atleast_1d(x) for x in np.broadcast_arrays(*(evaluate(node, grid) for node in nodes))]
+    grid = {name: points[pick] for axis, pick in zip(axes, picks, strict=True) for name, points in axis.items()}
+    return [np.atleast_1d(x) for x in np.broadcast_arrays(*(value(grid) for value in values))]
 
 
 def _candidates(plan: Plan, name: str) -> Sequence[float]:
@@ -35,6 +36,6 @@ def _candidates(plan: Plan, name: str) -> Sequence[float]:
 
 def seconds_per_scenario(plan: Plan, controller: str) -> float:
     """A rough figure for sizing tasks. It comes from counting, not timing, so that every machine agrees on it."""
-    program = plan.program(controller)
-    duration, step = extremes(plan, [program.clock["time.duration"], program.clock["time.step"]])
-    return 3e-7 + float(np.mean(duration / step)) * program.cost * 2e-11
+    loop = compiled(plan, controller)
+    duration, step = extremes(plan, [loop.clock["time.duration"], loop.clock["time.step"]])
+    return 3e-7 + float(np.mean(duration / step)) * loop.cost * 2e-11

@@ -3,31 +3,28 @@
 import math
 from collections.abc import Iterator, Mapping
 
-import sympy
-
-from robust.engine.corrections import Correction
-from robust.engine.program import Program
+from robust.engine import CompiledLoop
 from robust.model import printer
-from robust.model.functions import COMPARISONS, Expr, function_name
+from robust.model.expression import COMPARISONS, Expr, Name, Number, apply, arguments_of, divisor_in, function_of
 from robust.study.plan import Plan
 
 _MOST_FACTORS = 8  # to multiply a sum out with
 
 
-def unbalanced_flows(plan: Plan, program: Program) -> Iterator[str]:
+def unbalanced_flows(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     """A lone stiff state loses at the rate of its new value, and the other state gains at that of the old one.
 
     Beside states that are solved together the others see the new values, but not where within a jump those stopped.
     """
     plant = plan.system.plant
-    together = any(touch.correction is Correction.STIFF for touch in program.touches)
+    together = loop.solves_states_together
     for name in (name for name, state in plant.states.items() if state.stiff):
-        flows = dict(_terms(plant.states[name].rate, plant.let))
+        flows = dict(_terms(plant.states[name].equation, plant.let))
         flows = {term: sign for term, sign in flows.items() if _reads(term, name, plant.let)}
         if together:
             flows = {term: sign for term, sign in flows.items() if _jumps(term, name, plant.let)}
         for other, state in plant.states.items():
-            shared = [term for term, sign in _terms(state.rate, plant.let) if flows.get(term) == -sign]
+            shared = [term for term, sign in _terms(state.equation, plant.let) if flows.get(term) == -sign]
             if shared and not state.stiff:
                 yield (
                     f"the stiff state {name} exchanges {printer.text(shared[0])} with {other}, which is not solved "
@@ -36,20 +33,20 @@ def unbalanced_flows(plan: Plan, program: Program) -> Iterator[str]:
                 )
 
 
-def false_roots(plan: Plan, program: Program) -> Iterator[str]:
+def false_roots(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     """With the rate -k*x/(x + K), the step of a lone stiff state also has a solution far below 0, and may find that."""
     plant = plan.system.plant
     stiff = [name for name, state in plant.states.items() if state.stiff]
     for name in stiff:
-        rate, low = plant.states[name].rate, program.constants.get(f"{name}.min")
+        rate, low = plant.states[name].equation, loop.constants.get(f"{name}.min")
         is_alone = not any(
-            _reads(rate, other, plant.let) or _reads(plant.states[other].rate, name, plant.let)
+            _reads(rate, other, plant.let) or _reads(plant.states[other].equation, name, plant.let)
             for other in stiff
             if other != name
         )
-        divisors = [x.base for x in _parts(rate, plant.let) if x.is_Pow and x.exp == -1 and x.base.is_Add]
+        divisors = [x for x in map(divisor_in, _parts(rate, plant.let)) if x and function_of(x) == "+"]
         divisors = [x for x in divisors if _reads(x, name, plant.let)]
-        if is_alone and divisors and low is not None and low.known == -math.inf:
+        if is_alone and divisors and low is not None and low.fixed == -math.inf:
             yield (
                 f"the rate of the stiff state {name} is divided by {printer.text(divisors[0])}, so its implicit step "
                 f"may have a false solution, far from the true one. Give {name} a `min`, such as 0."
@@ -61,38 +58,39 @@ def _terms(rate: Expr, lets: Mapping[str, Expr], sign: int = 1) -> Iterator[tupl
     factors, pending = [], [rate]
     while pending:
         part = pending.pop()
-        if part.is_Mul:
-            pending += part.args
-        elif part.is_Number:
-            sign = -sign if part < 0 else sign
+        if function_of(part) == "*":
+            pending += arguments_of(part)
+        elif isinstance(part, Number):
+            sign = -sign if part.value < 0 else sign
         else:
             factors.append(part)
-    sums = [part for part in factors if part.is_Add]
+    sums = [part for part in factors if function_of(part) == "+"]
     if len(sums) == 1 and len(factors) < _MOST_FACTORS:
         others = [part for part in factors if part is not sums[0]]
-        for term in sums[0].args:
-            yield from _terms(sympy.Mul(*others, term, evaluate=False), lets, sign)
-    elif len(factors) == 1 and factors[0].is_Symbol and factors[0].name in lets:
+        for term in arguments_of(sums[0]):
+            yield from _terms(apply("*", *others, term), lets, sign)
+    elif len(factors) == 1 and isinstance(factors[0], Name) and factors[0].name in lets:
         yield from _terms(lets[factors[0].name], lets, sign)
     elif factors:
-        yield sympy.Mul(*sorted(factors, key=lambda part: (part.is_Pow, printer.text(part))), evaluate=False), sign
+        factors.sort(key=lambda part: (function_of(part) in ("^", "sqrt"), printer.text(part)))
+        yield (apply("*", *factors) if factors[1:] else factors[0]), sign
 
 
 def _parts(expression: Expr, lets: Mapping[str, Expr]) -> list[Expr]:
     """With those of each `let` that it names."""
     parts, seen = [expression], set()
     for part in parts:
-        parts += part.args
-        if part.is_Symbol and part.name in lets and part.name not in seen:
+        parts += arguments_of(part)
+        if isinstance(part, Name) and part.name in lets and part.name not in seen:
             seen.add(part.name)
             parts.append(lets[part.name])
     return parts
 
 
 def _reads(term: Expr, state: str, lets: Mapping[str, Expr]) -> bool:
-    return any(part.is_Symbol and part.name == state for part in _parts(term, lets))
+    return Name(state) in _parts(term, lets)
 
 
 def _jumps(term: Expr, state: str, lets: Mapping[str, Expr]) -> bool:
-    switches = [x for x in _parts(term, lets) if x.is_Function and function_name(x) in ("sign", *COMPARISONS)]
+    switches = [x for x in _parts(term, lets) if function_of(x) in ("sign", *COMPARISONS)]
     return any(_reads(switch, state, lets) for switch in switches)

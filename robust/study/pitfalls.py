@@ -5,58 +5,59 @@ import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 
-from robust.engine.program import Program
-from robust.engine.timing import SLACK
-from robust.model.functions import names_in
+from robust.engine import SLACK, CompiledLoop
+from robust.model.expression import Name, names_in
 from robust.model.names import definitions, equations
 from robust.study.extremes import extremes
 from robust.study.flows import false_roots, unbalanced_flows
+from robust.study.loops import compiled, constants
 from robust.study.plan import Plan
+from robust.study.requirements import quantity, requirements
 
 
 def warn_of_pitfalls(plan: Plan) -> None:
     notes = [*_idle_names(plan), *_constant_noise(plan), *_bounds_as_metrics(plan)]
     for controller in plan.controllers:
-        notes += _sensors_in_the_plant(plan, plan.program(controller))
-        notes += unbalanced_flows(plan, plan.program(controller))
-        notes += false_roots(plan, plan.program(controller))
-        notes += _short_pulses(plan, plan.program(controller))
+        notes += _sensors_in_the_plant(plan, compiled(plan, controller))
+        notes += unbalanced_flows(plan, compiled(plan, controller))
+        notes += false_roots(plan, compiled(plan, controller))
+        notes += _short_pulses(plan, compiled(plan, controller))
         notes += _loops_without_dynamics(plan, controller)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=1)
 
 
 def _idle_names(plan: Plan) -> Iterator[str]:
-    active = [name for controller in plan.controllers for name in plan.program(controller).inputs]
-    active += [name for formula in plan.requirements.values() for name in plan.inputs_of(formula)]
+    active = [name for controller in plan.controllers for name in compiled(plan, controller).inputs]
+    active += [name for formula in requirements(plan).values() for name in formula.varied]
     for name in plan.varied:
         if name not in active:
             yield f'"{name}" is varied, but has no effect on {" or ".join(plan.controllers)} in this study.'
 
 
 def _constant_noise(plan: Plan) -> Iterator[str]:
-    for name, value in plan.constants().items():
-        if name.endswith(".noise") and value.known != 0 and name.removesuffix(".noise") not in plan.system.controllers:
+    for name, value in constants(plan).items():
+        if name.endswith(".noise") and value.fixed != 0 and name.removesuffix(".noise") not in plan.system.controllers:
             yield f'{name} is a constant offset. For random noise, set it to "normal(sd)".'
 
 
 def _bounds_as_metrics(plan: Plan) -> Iterator[str]:
     """`x.max` looks like the largest value that x takes."""
-    objectives = [plan.formula(x.of) for x in plan.tune.minimize.values()] if plan.tune else []
-    constants = plan.constants()
-    for formula in (*plan.requirements.values(), *objectives):
+    objectives = [quantity(plan, x.of) for x in plan.tune.minimize.values()] if plan.tune else []
+    known = constants(plan)
+    for formula in (*requirements(plan).values(), *objectives):
         for name in formula.names:
             signal, _, end = name.rpartition(".")
-            if end not in ("min", "max") or name not in constants or name in plan.varied:
+            if end not in ("min", "max") or name not in known or name in plan.varied:
                 continue
-            if constants[name].known in (-math.inf, math.inf) or not plan.metrics.keys() & formula.names:
+            if known[name].fixed in (-math.inf, math.inf) or not plan.metrics.keys() & formula.names:
                 yield (
                     f"{name} is the bound that {signal} is given, and not a result. For what {signal} reaches, add "
                     f'a metric such as extreme = {{ {end} = "{signal}" }}.'
                 )
 
 
-def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:
+def _sensors_in_the_plant(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     """A name that only a sensor gives looks like its reading, but to the plant it is the true value."""
     plant = plan.system.plant
     used = _names_in_plant(plan)
@@ -65,8 +66,8 @@ def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:
         if not used & {name, f"{name}.error"} or (is_own and _is_read(plan, name)):
             continue
         stages = ("delay", "noise", "quantum") if name in plant.sensors and not is_own else ("delay",)
-        settings = [program.constants.get(f"{name}.{stage}") for stage in stages]
-        active = [stage for stage, value in zip(stages, settings, strict=True) if value is None or value.known != 0]
+        settings = [loop.constants.get(f"{name}.{stage}") for stage in stages]
+        active = [stage for stage, value in zip(stages, settings, strict=True) if value is None or value.fixed != 0]
         if active:
             otherwise = f"leave {name}.delay out" if is_own else f'define "{name}" with `let`'
             yield (
@@ -79,11 +80,11 @@ def _sensors_in_the_plant(plan: Plan, program: Program) -> Iterator[str]:
 def _names_in_plant(plan: Plan) -> set[str]:
     """Those that its equations, its settings and the values of its sensors read."""
     plant = plan.system.plant
-    parts = [*plant.let.values(), *(state.rate for state in plant.states.values())]
+    parts = [*plant.let.values(), *(state.equation for state in plant.states.values())]
     parts += [x.value for x in definitions(plan.system).values() if x.owner is None and x.value is not None]
     used = {name for part in parts for name in names_in(part)}
     for name, sensor in {**plant.sensors, **plant.outputs}.items():
-        used |= set(names_in(sensor.value)) - {name}
+        used |= set(names_in(sensor.value or Name(name))) - {name}
     return used
 
 
@@ -95,12 +96,12 @@ def _is_read(plan: Plan, sensor: str) -> bool:
     )
 
 
-def _short_pulses(plan: Plan, program: Program) -> Iterator[str]:
+def _short_pulses(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     """`check` cannot be relied on for these: its finest step may miss them too."""
-    pairs = [(name, *pair) for name, times in program.events.items() for pair in pairwise(sorted(times))]
+    pairs = [(name, *pair) for name, times in loop.events.items() for pair in pairwise(sorted(times))]
     if not pairs:
         return
-    step, duration = (x.max() for x in extremes(plan, [program.clock["time.step"], program.clock["time.duration"]]))
+    step, duration = (x.max() for x in extremes(plan, [loop.clock["time.step"], loop.clock["time.duration"]]))
     named = set()
     for name, early, late in pairs:
         if name not in named and 0 <= early < duration and SLACK < (late - early) / step < 1 - SLACK:
@@ -112,8 +113,8 @@ def _short_pulses(plan: Plan, program: Program) -> Iterator[str]:
 
 
 def _loops_without_dynamics(plan: Plan, controller: str) -> Iterator[str]:
-    for path, direct in plan.program(controller).direct_loops.items():
-        if not direct.stage and extremes(plan, [direct])[0].any():
+    for path, direct in compiled(plan, controller).direct_loops.items():
+        if extremes(plan, [direct])[0].any():
             yield (
                 f"{controller} closes a loop with no dynamics: {path}. A sensor is read before the controller acts, so "
                 "the loop closes through the last command, and chatters if its gain is above 1. Give the input a `lag` "

@@ -2,19 +2,38 @@
 
 import dataclasses
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from robust.engine import INTEGRATORS, PREFERRED, UNIVERSAL
 from robust.errors import StudyError, located, suggestion
-from robust.model import Controller, Plant, System
-from robust.model.metrics import Metric
+from robust.language.part import spec_of
+from robust.language.plant import Plant
+from robust.language.readers import (
+    controller_name,
+    metric_name,
+    read_choice,
+    read_dotted,
+    read_entries,
+    read_expression,
+    read_names,
+    read_table,
+    read_text,
+)
+from robust.language.records import read_record
+from robust.language.system import Controller, Metric, System, TimeTable
+from robust.model.expression import ONE, Number
 from robust.model.names import definitions
-from robust.model.records import expression, read_choice, read_dotted, read_entries, read_table, read_text
-from robust.model.system import Time, controller_name, metric_name, read_names
-from robust.study import naming, signals, tables, validation
+from robust.model.spelling import plain
+from robust.model.system import SystemSpec, TimeSpec
+from robust.study import tables, validation
 from robust.study.distributions import Distribution, is_distribution
-from robust.study.plan import Plan, restore
+from robust.study.logged_signals import read_signals, warn_of_short_logs
+from robust.study.names import check_names, settable_names, warn_of_ignored_names
+from robust.study.plan import Plan
 from robust.study.sampling import DEFAULT_SAMPLES, MAX_SCENARIOS, Sampling, corner_count
 from robust.study.stored_signal import columns_digest
 from robust.study.sweeps import is_range, read_sweep
@@ -29,7 +48,7 @@ DOTTED = {"set": lambda _: False, "sweep": is_range, "uncertain": is_distributio
 def _read_metrics(value: Any) -> dict[str, Any]:
     table = read_table(value, lambda key: "start" if str(key).lower() == "start" else key)
     with located("start"):
-        start = {"start": expression(table.pop("start"))} if "start" in table else {}
+        start = {"start": read_expression(table.pop("start"))} if "start" in table else {}
     return {**read_entries(table, Metric._read, metric_name), **start}
 
 
@@ -38,15 +57,15 @@ _READERS: dict[str, Any] = {
     "plant": Plant._read,
     "controller": lambda value: read_entries(value, Controller._read, controller_name),
     "compare": read_names,
-    "time": Time._read,
-    "set": lambda value: read_dotted(value, expression),
+    "time": TimeTable._read,
+    "set": lambda value: read_dotted(value, read_expression),
     "sweep": lambda value: read_dotted(value, read_sweep, is_range),
     "uncertain": lambda value: read_dotted(value, Distribution.read, is_distribution),
-    "sampling": Sampling.read,
+    "sampling": partial(read_record, Sampling),
     "units": lambda value: read_dotted(value, read_text),
     "metrics": _read_metrics,
-    "require": lambda value: read_entries(value, expression),
-    "tune": Tune.read,
+    "require": lambda value: read_entries(value, read_expression),
+    "tune": partial(read_record, Tune),
 }
 TABLES = ("system", *_READERS)
 
@@ -79,29 +98,32 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
         units=given.get("units", {}),
         title=given.get("title", system.title),
     )
-    plan = _with_samples(_with_fixed_names(plan, given.get("set", {})), directory)
-    naming.check_names(plan, given.get("set", {}), written.get("system"))
+    has_samples = any(plain(key).lower() == "samples" for key in written.get("sampling") or ())
+    plan = _with_samples(_with_fixed_names(plan, given.get("set", {})), has_samples, directory)
+    check_names(plan, given.get("set", {}), written.get("system"))
     plan = _with_varied_names(plan)
-    naming.warn_of_ignored_names(plan, base)
-    # Workers and stores see only the text, so it is the text that must be checked and run here too.
-    plan = dataclasses.replace(restore(plan.text), listed=plan.listed, directory=directory)
-    plan = dataclasses.replace(plan, tables=signals.read_signals(plan, directory))
+    warn_of_ignored_names(plan, base)
+    plan = dataclasses.replace(plan, tables=read_signals(plan, directory), directory=directory)
     validation.check_plan(plan, list(given.get("controller", ())))
-    signals.warn_of_short_logs(plan)
+    warn_of_short_logs(plan)
     return plan
 
 
-def _base(system: Any, given: Mapping[str, Any], directory: Path) -> System:
+def _base(system: Any, given: Mapping[str, Any], directory: Path) -> SystemSpec:
     if (system is None) == ("plant" not in given):
         raise StudyError('a study needs either a system, such as system = "bioreactor", or its own [plant]; not both.')
     if system is None:
-        return System(plant=given["plant"])
+        return SystemSpec(plant=given["plant"])
     with located("system"):
-        return system if isinstance(system, System) else catalogue.find(read_text(system), directory)
+        return spec_of(system if isinstance(system, System) else catalogue.find(read_text(system), directory))
 
 
-def _merged(base: System, given: Mapping[str, Any]) -> System:
-    own, metrics, time = given.get("controller", {}), dict(given.get("metrics", {})), vars(given.get("time", Time()))
+def _merged(base: SystemSpec, given: Mapping[str, Any]) -> SystemSpec:
+    own, metrics, time = (
+        given.get("controller", {}),
+        dict(given.get("metrics", {})),
+        vars(given.get("time", TimeSpec())),
+    )
     controllers = {**base.controllers, **own}
     with located("compare"):
         if given.get("compare") == ():
@@ -115,25 +137,25 @@ def _merged(base: System, given: Mapping[str, Any]) -> System:
     return dataclasses.replace(
         base,
         controllers=controllers,
-        compare=compare or list(own) or base.compare or list(controllers) or ["open"],
+        compare=read_names(compare or list(own) or base.compare or list(controllers) or ["open"]),
         time=dataclasses.replace(base.time, **time),
         set={**inherited, **start, **given.get("set", {})},
         metrics={**base.metrics, **metrics},
     )
 
 
-def _tune(tune: Tune, system: System) -> Tune:
+def _tune(tune: Tune, system: SystemSpec) -> Tune:
     """With its controller named, and its gains under their full names."""
     with located("tune", "controller"):
-        controller = read_choice(tune.controller or system.compare[0], list(system._laws()), "a controller")
-    own = system._laws()[controller]
+        controller = read_choice(tune.controller or system.compare[0], list(system.laws), "a controller")
+    own = system.laws[controller]
     gains = {
         f"{controller}.{x}" if x in own.parameters or x.split(".")[0] in own.states else x: span
         for x, span in tune.gains.items()
     }
     if not gains or len(gains) < len(tune.gains):
         raise StudyError("name each gain once, as in gains.k = { loguniform = [0.1, 10] }.", ("tune", "gains"))
-    return tune.model_copy(update={"controller": controller, "gains": gains})
+    return dataclasses.replace(tune, controller=controller, gains=gains)
 
 
 def _with_fixed_names(plan: Plan, given: Collection[str]) -> Plan:
@@ -151,7 +173,7 @@ def _with_fixed_names(plan: Plan, given: Collection[str]) -> Plan:
 
 
 def _listed(plan: Plan, path: Path) -> dict[str, list[float]]:
-    names, columns = naming.settable_names(plan), plan.sampling.columns
+    names, columns = settable_names(plan), plan.sampling.columns
     with located("sampling", "columns"):
         if columns == ():
             raise StudyError("the list is empty. Name a column, or leave `columns` out.")
@@ -160,9 +182,10 @@ def _listed(plan: Plan, path: Path) -> dict[str, list[float]]:
     return tables.read_scenarios(path, names, columns, units | dict(plan.units))
 
 
-def _with_samples(plan: Plan, directory: Path) -> Plan:
+def _with_samples(plan: Plan, is_stated: bool, directory: Path) -> Plan:
+    """`is_stated` says whether the study gives the number of samples."""
     sampling, listed = plan.sampling, {}
-    stated = sampling.samples if "samples" in sampling.model_fields_set else None
+    stated = sampling.samples if is_stated else None
     samples = stated or (DEFAULT_SAMPLES if plan.uncertain else 1)
     if sampling.file is None and sampling.columns is not None:
         raise StudyError("`columns` picks from a table of scenarios. Name it with `file`.", ("sampling",))
@@ -179,7 +202,7 @@ def _with_samples(plan: Plan, directory: Path) -> Plan:
         samples = _corner_samples(plan, stated)
     plan = dataclasses.replace(
         plan,
-        sampling=sampling.model_copy(update={"samples": min(samples, MAX_SCENARIOS), "fixed": fixed or None}),
+        sampling=dataclasses.replace(sampling, samples=min(samples, MAX_SCENARIOS), fixed=fixed or None),
         listed=listed,
         listed_digest=columns_digest(listed),
     )
@@ -215,21 +238,31 @@ def _with_varied_names(plan: Plan) -> Plan:
 
 def _method(plan: Plan) -> str | None:
     """That of all scenarios; or None if they may differ, and the engine chooses for each."""
+    given = plan.system.time.method
+    controllers = [*plan.controllers, *([plan.tune.controller] if plan.tune else [])]
+    needs = [list(_special_states(plan, controller)) for controller in controllers]
+    if given:
+        for name, is_stiff, _ in chain(*needs):
+            _check_method(given, name, is_stiff)
+        return given
+    if not any(needs):
+        return PREFERRED.name
+    return UNIVERSAL.name if all(any(is_certain for *_, is_certain in states) for states in needs) else None
+
+
+def _special_states(plan: Plan, controller: str) -> Iterator[tuple[str, bool, bool]]:
+    """Each state that is stiff or may be fractional, whether it is stiff, and whether it is either in all scenarios."""
     system, table = plan.system, definitions(plan.system)
     varied = [*plan.varied, *(plan.tune.gains if plan.tune else ())]
-    special, needs_euler = [], []
-    for controller in [*system.compare, *([plan.tune.controller] if plan.tune else [])]:
-        own = {f"{controller}.{name}": x for name, x in system._laws()[controller].states.items() if x.rate is not None}
-        certain = False
-        for name, state in {**system.plant.states, **own}.items():
-            order, is_varied = table[f"{name}.order"].value, f"{name}.order" in varied
-            if state.stiff or order != 1 or is_varied:
-                special.append(name)
-                certain |= state.stiff or (order.is_Number and not is_varied)
-        needs_euler.append(certain)
-    if special and system.time.method == "rk4":
-        problem = f'"rk4" cannot advance the fractional or stiff state {special[0]}. Use "euler".'
+    own = {f"{controller}.{name}": x for name, x in system.laws[controller].states.items() if x.rate is not None}
+    for name, state in {**system.plant.states, **own}.items():
+        order, is_varied = table[f"{name}.order"].value, f"{name}.order" in varied
+        if state.stiff or order != ONE or is_varied:
+            yield name, state.stiff, state.stiff or (isinstance(order, Number) and not is_varied)
+
+
+def _check_method(method: str, state: str, is_stiff: bool) -> None:
+    able = [name for name, x in INTEGRATORS.items() if (x.takes_stiff if is_stiff else x.takes_fractional)]
+    if method not in able:
+        problem = f'"{method}" cannot advance the fractional or stiff state {state}. Use "{able[0]}".'
         raise StudyError(problem, ("time", "method"))
-    if system.time.method or not special:
-        return system.time.method or "rk4"
-    return "euler" if all(needs_euler) else None

@@ -3,14 +3,17 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import Field, StrictStr
 
+from robust.language.documents import document
+from robust.language.readers import read_text
+from robust.language.records import Record, checked
 from robust.study import sobol
 from robust.study.distributions import Distribution
-from robust.study.schema import AnyCase, Names, Settings, Whole
+from robust.study.settings import one_of, read_name_list, whole_in
 
 MAX_SCENARIOS = 1_000_000_000
 DEFAULT_SAMPLES = 256
@@ -19,13 +22,19 @@ BLOCK = 65_536
 EXTENSIBLE = ("sobol", "halton", "random")
 
 
-class Sampling(Settings):
-    method: Annotated[Literal["sobol", "halton", "lhs", "random", "corners"], AnyCase] = "sobol"
-    samples: Whole = Field(default=1, ge=1, le=MAX_SCENARIOS)
-    seed: Whole = Field(default=0, ge=0, lt=2**63)
-    file: StrictStr | None = None
-    columns: Names | None = None
-    fixed: Names | None = None
+@dataclass(frozen=True)
+class Sampling(Record):
+    """The table [sampling]."""
+
+    method: str = checked(one_of("sobol", "halton", "lhs", "random", "corners"), "sobol")
+    samples: int = checked(whole_in(1, MAX_SCENARIOS), 1)
+    seed: int = checked(whole_in(0, 2**63 - 1), 0)
+    file: str | None = checked(read_text, None)
+    columns: tuple[str, ...] | None = checked(read_name_list, None)
+    fixed: tuple[str, ...] | None = checked(read_name_list, None)
+
+    def document(self) -> dict[str, Any]:
+        return {name: document(value) for name, value in vars(self).items() if value is not None}
 
 
 def corner_count(uncertain: Mapping[str, Distribution]) -> int:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pydantic_core
 
+from robust.language.parser import parse
 from robust.model import printer
-from robust.model.functions import TableKey, table_key
-from robust.model.parser import parse
+from robust.model.expression import TableKey, arguments_of, table_key
 
 
 class StoredSignal:
@@ -40,7 +40,7 @@ class StoredSignal:
 
 def stored_key(table: Mapping[str, Any]) -> TableKey:
     """The key of a signal that was read from a plan's text."""
-    return table_key(parse(table["call"]).args) if "call" in table else (table["file"], table["column"])
+    return table_key(arguments_of(parse(table["call"]))) if "call" in table else (table["file"], table["column"])
 
 
 def columns_digest(columns: Mapping[str, Sequence[float]]) -> str:

@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from robust.errors import StudyError, located, quoted
-from robust.model import Plant, System
-from robust.model.describing import details_html, html_table
-from robust.model.records import document, read_dotted, read_keys, read_table, read_text
+from robust.language.descriptions import details_html, html_table
+from robust.language.documents import document
+from robust.language.plant import Plant
+from robust.language.readers import read_dotted, read_keys, read_table, read_text
+from robust.language.system import System
 from robust.model.spelling import plain
 from robust.study.distributions import Distribution
-from robust.study.plan import Plan, digest, with_one_method
+from robust.study.identity import identity_of, sha256_of, with_one_method
+from robust.study.plan import Plan
 from robust.study.resolve import DOTTED, TABLES, resolve
-from robust.study.schema import read_name_list
+from robust.study.settings import read_name_list
 from robust.study.text import NOT_TEXT, read_file
 
 MAX_MEGABYTES = 4
@@ -69,7 +72,7 @@ class Study:
         words = re.findall(r"[a-z0-9]+", self.title.lower())[:4] or ["study"]
         if self._path:
             return self._path.stem
-        return "-".join([*words, digest(with_one_method(self._plan.identity()))[:8]])
+        return "-".join([*words, sha256_of(with_one_method(identity_of(self._plan)))[:8]])
 
     def _repr_html_(self) -> str:
         plan = self._plan

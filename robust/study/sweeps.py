@@ -1,22 +1,24 @@
 """The values along a swept dimension."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
 from typing import Any
 
-from pydantic import Field, StrictBool
-
 from robust.errors import StudyError
-from robust.study.schema import Number, Settings, Whole, read_numbers
+from robust.language.readers import read_flag
+from robust.language.records import Record, checked, read_record
+from robust.study.settings import read_number, read_numbers, whole_in
 
 MAX_POINTS = 100_000
 
 
-class _Range(Settings):
-    start: Number = Field(alias="from")
-    to: Number
-    points: Whole = Field(ge=2, le=MAX_POINTS)
-    log: StrictBool = False
+@dataclass(frozen=True)
+class _Range(Record):
+    start: float = checked(read_number, key="from")
+    to: float = checked(read_number)
+    points: int = checked(whole_in(2, MAX_POINTS))
+    log: bool = checked(read_flag, False)
 
 
 def is_range(table: Mapping[str, Any]) -> bool:
@@ -31,7 +33,7 @@ def read_sweep(value: Any) -> tuple[float, ...]:
         raise StudyError(
             "a sweep is a list such as [1, 2, 5], or { from = 1, to = 5, points = 9 }. One value goes under [set]."
         )
-    values = _spaced(_Range.read(value)) if isinstance(value, Mapping) else read_numbers(value)
+    values = _spaced(read_record(_Range, value)) if isinstance(value, Mapping) else read_numbers(value)
     if not 1 <= len(values) <= MAX_POINTS:
         raise StudyError(f"a sweep needs from 1 to {MAX_POINTS:,} values, not {len(values):,}.")
     if len(set(values)) < len(values):

@@ -3,17 +3,16 @@
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
-
-from pydantic import BeforeValidator, Field, StrictStr
+from typing import Any, Self
 
 from robust.errors import StudyError, quoted
+from robust.language.parser import Parser, syntax_tree
+from robust.language.readers import read_choice, read_dotted, read_text
+from robust.language.records import Record, checked, entries
 from robust.model import printer
-from robust.model.functions import Expr
-from robust.model.parser import Parser, syntax_tree
-from robust.model.records import read_dotted, read_entries, read_text
+from robust.model.expression import Expr
 from robust.study.distributions import Distribution, is_distribution
-from robust.study.schema import Number, Settings, Whole, read_number
+from robust.study.settings import positive_number, read_number, whole_in
 
 _STATISTICS = {"mean": 1, "max": 1, "min": 1, "quantile": 2, "cvar": 2}
 
@@ -28,6 +27,8 @@ class Objective:
 
     @classmethod
     def read(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
         text = read_text(value)
         call, parser = syntax_tree(text), Parser(text)
         name = call.func.id.lower() if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) else ""
@@ -50,22 +51,26 @@ def _read_range(value: Any) -> Distribution:
     return distribution
 
 
-def _sampler_name(value: Any) -> Any:
-    return value.lower().replace("-", "").replace("nsgaii", "nsga2") if isinstance(value, str) else value
+def _read_sampler(value: Any) -> str:
+    name = read_text(value).lower().replace("-", "").replace("nsgaii", "nsga2")
+    return read_choice(name, ("nsga2", "tpe", "random"), "a sampler")
 
 
-class Tune(Settings):
-    controller: StrictStr = ""
-    trials: Whole = Field(960, ge=1, le=100_000)
-    pass_rate: Number = Field(1.0, gt=0, le=1)
-    sampler: Annotated[Literal["nsga2", "tpe", "random"], BeforeValidator(_sampler_name)] = "nsga2"
-    validation: Whole | None = Field(None, ge=1, le=1_000_000)
-    minimize: Annotated[Any, BeforeValidator(lambda value: read_entries(value, Objective.read))] = Field(
-        default_factory=dict
-    )
-    gains: Annotated[Any, BeforeValidator(lambda value: read_dotted(value, _read_range, is_distribution))]
+def _read_gains(value: Any) -> Mapping[str, Distribution]:
+    return read_dotted(value, _read_range, is_distribution)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tune(Record):
+    controller: str = checked(read_text, "")
+    trials: int = checked(whole_in(1, 100_000), 960)
+    pass_rate: float = checked(positive_number(1), 1.0)
+    sampler: str = checked(_read_sampler, "nsga2")
+    validation: int | None = checked(whole_in(1, 1_000_000), None)
+    minimize: Mapping[str, Objective] = entries(Objective.read)
+    gains: Mapping[str, Distribution] = checked(_read_gains)
 
     def document(self) -> Mapping[str, Any]:
-        table = self.model_dump(exclude={"minimize", "gains"}, exclude_none=True)
-        table["minimize"] = {name: str(objective) for name, objective in self.minimize.items()}
-        return table | {"gains": {name: span.document() for name, span in self.gains.items()}}
+        settings = {name: value for name, value in vars(self).items() if value is not None}
+        settings["minimize"] = {name: str(objective) for name, objective in self.minimize.items()}
+        return settings | {"gains": {name: span.document() for name, span in self.gains.items()}}

@@ -3,7 +3,8 @@ process", ISA Transactions 46 (2007). docs/systems/bioreactor.md lists what is r
 """
 
 from robust.blocks import sigmoid
-from robust.model import Controller, Input, Output, Parameter, Plant, Sensor, State, System
+from robust.language.plant import Input, Output, Parameter, Plant, Sensor, State
+from robust.language.system import Controller, System
 
 plant = Plant(
     parameters={

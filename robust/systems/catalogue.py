@@ -8,8 +8,9 @@ import traceback
 from pathlib import Path
 
 from robust.errors import StudyError, quoted, suggestion
-from robust.model import Plant, System
-from robust.model.records import read_choice
+from robust.language.plant import Plant
+from robust.language.readers import read_choice
+from robust.language.system import System
 
 
 def built_in_names() -> list[str]:

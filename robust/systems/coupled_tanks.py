@@ -3,7 +3,8 @@
 """
 
 from robust.blocks import saturation, super_twisting
-from robust.model import Controller, Input, Output, Parameter, Plant, State, System
+from robust.language.plant import Input, Output, Parameter, Plant, State
+from robust.language.system import Controller, System
 
 plant = Plant(
     parameters={

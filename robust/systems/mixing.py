@@ -5,7 +5,8 @@ continuous mixing technologies" (2022). docs/systems/mixing.md lists what is cor
 from itertools import product
 
 from robust.blocks import rbf_network, saturation
-from robust.model import Controller, Input, Output, Parameter, Plant, State, System
+from robust.language.plant import Input, Output, Parameter, Plant, State
+from robust.language.system import Controller, System
 
 # Eqs 55-56: the Jacobians at h = 1, c = 12.15, q1 = q2 = 0.1.
 A = ((-0.1, 0), (-0.07, -0.195))

@@ -4,7 +4,8 @@ works as printed: docs/systems/sludge.md lists what is changed, and why.
 """
 
 from robust.blocks import differentiator, quasi_continuous, saturation
-from robust.model import Controller, Input, Output, Parameter, Plant, Sensor, State, System
+from robust.language.plant import Input, Output, Parameter, Plant, Sensor, State
+from robust.language.system import Controller, System
 
 # Eq. 14, with the parameters of Table 1 left free.
 plant = Plant(

@@ -4,7 +4,8 @@ docs/systems/warm_water.md lists what is chosen or corrected, and why.
 """
 
 from robust import blocks
-from robust.model import Controller, Input, Output, Parameter, Plant, State, System
+from robust.language.plant import Input, Output, Parameter, Plant, State
+from robust.language.system import Controller, System
 
 plant = Plant(
     parameters={

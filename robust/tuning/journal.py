@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from filelock import FileLock, Timeout
 from optuna.storages.journal import JournalFileBackend
 
+from robust.disk import locked
 from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError
 from robust.study.corrections import compared_identities
+from robust.study.identity import identity_of
 from robust.study.plan import Plan
 
 FORMAT = 1
@@ -37,9 +38,9 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
     try:
         storage = None if url is None else _database(url)
         directory.mkdir(parents=True, exist_ok=True)
-        with FileLock(directory / ".lock", timeout=0):
+        with locked(directory / ".lock", wait=False):
             yield _matching(storage or _journal(directory / "journal.log"), name if url else "robust", plan, overwrite)
-    except Timeout:
+    except BlockingIOError:
         raise RunError(f"another tuning is running in {directory}. Wait for it, or choose another directory.") from None
     except OSError as error:
         remedy = "What was finished is kept: mend that, then run the same command again."
@@ -110,7 +111,7 @@ def _reopened(study: optuna.Study, stored: dict[str, Any], plan: Plan) -> Kept:
 def _identity(plan: Plan) -> dict[str, Any]:
     """What decides the trials, but for how many there are."""
     assert plan.tune is not None
-    identity: dict[str, Any] = plan.identity() | {"order of objectives": list(plan.tune.minimize)}
+    identity: dict[str, Any] = identity_of(plan) | {"order of objectives": list(plan.tune.minimize)}
     identity["sampling"]["samples"] = plan.sampling.samples
     identity["tune"] = {
         name: value for name, value in plan.tune.document().items() if name not in ("trials", "validation")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from robust.model.describing import html_table
+from robust.language.descriptions import html_table
 from robust.study.plan import Plan
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from optuna.trial import FrozenTrial
 from robust.execution.progress import Advance
 from robust.study.distributions import Distribution
 from robust.study.tune import Tune
-from robust.tuning.judging import Gains, Score
+from robust.tuning.judge import Gains, Score
 
 BATCH = 32  # also NSGA-II's population, as that advances by whole generations
 

@@ -12,10 +12,11 @@ import numpy as np
 import tomli_w
 
 from robust.errors import StudyError
-from robust.model.records import document
-from robust.store.exporting import replacing
-from robust.study.naming import settable_names
+from robust.language.documents import document
+from robust.store.export import output_file
+from robust.study.names import settable_names
 from robust.study.plan import Plan
+from robust.study.plan_text import plan_document
 from robust.study.resolve import TABLES
 from robust.study.study import Study, load, overridden
 from robust.tuning.result import Point
@@ -33,7 +34,7 @@ def write_study(study: Study, point: Point | None, path: Path) -> Path | None:
     if point is None:
         path.unlink(missing_ok=True)
         return None
-    with replacing(path, ".toml") as temporary:
+    with output_file(path, ".toml") as temporary:
         temporary.write_text(_HEADER + tomli_w.dumps(_tables(study, point, path.parent)), encoding="utf-8")
     _warn_if_unusable(path)
     return path
@@ -42,7 +43,7 @@ def write_study(study: Study, point: Point | None, path: Path) -> Path | None:
 def _tables(study: Study, point: Point, directory: Path) -> dict[str, Any]:
     plan = study._plan
     assert plan.tune is not None
-    written = study._written if study._path else _without_idle_settings(plan).document()
+    written = study._written if study._path else plan_document(_without_idle_settings(plan))
     tables = overridden({name: table for name, table in written.items() if name in TABLES}, point.gains)
     tables["compare"] = [plan.tune.controller]
     # A study may only give values to names that it uses. Dropping an uncertain one would change the others' draws,

@@ -5,8 +5,8 @@ from scipy import integrate, stats
 import robust
 from benchmarks.searches import PROBLEMS, risk_here
 from robust.analysis.ways import split
+from robust.language.parser import parse
 from robust.model import printer
-from robust.model.parser import parse
 from tests.helpers import function_study
 
 pytestmark = pytest.mark.slow

@@ -6,12 +6,12 @@ import sys
 import pytest
 
 import robust
-from robust.engine import cache, lowering
 from robust.engine.kernel import Kernel
-from tests.helpers import ROOT, metrics, one_state
+from robust.engine.machine import cache, lowering
+from tests.helpers import ROOT, metrics, one_state, program_of
 
 SCRIPT = """
-from tests.helpers import metrics, one_state
+from tests.helpers import program_of, metrics, one_state
 print("result", metrics(one_state("exp(-x)", step=1, method="euler"))["x.final"])
 """
 
@@ -72,7 +72,7 @@ def test_an_unusable_cache_directory_only_costs_time(compiles, tmp_path):
 def test_a_kernel_is_compiled_again_if_code_that_it_calls_changes(compiles, tmp_path):
     compiles()
     shutil.copytree(ROOT / "robust", tmp_path / "edited/robust")
-    maths = tmp_path / "edited/robust/engine/simd/exponential.py"
+    maths = tmp_path / "edited/robust/engine/graph/operations/exponential.py"
     maths.write_text(maths.read_text().replace("(1.0, 1.0, *EXP)", "(3.0, 1.0, *EXP)"))
     environment = os.environ | {"PYTHONPATH": f"{tmp_path / 'edited'}:{ROOT}"}
     assert "result 3.0" in subprocess.check_output([sys.executable, "-P", "-c", SCRIPT], env=environment, text=True)
@@ -80,7 +80,7 @@ def test_a_kernel_is_compiled_again_if_code_that_it_calls_changes(compiles, tmp_
 
 def test_changing_numbers_does_not_change_the_kernel(tank):
     def source(**values):
-        return Kernel(robust.load(tank, set=values)._plan.program("relay")).source.text
+        return Kernel(program_of(robust.load(tank, set=values)._plan, "relay")).source.text
 
     changed = {
         "x.noise": "normal(0.03)",

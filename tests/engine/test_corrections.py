@@ -4,7 +4,7 @@ import pytest
 
 import robust
 from robust.engine import NUMERICS
-from robust.engine.corrections import Correction
+from robust.engine.loop.corrections import Correction
 from robust.study.corrections import corrections_since
 from tests.helpers import one_state
 

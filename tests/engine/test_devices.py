@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import robust
 from robust.engine.kernel import Kernel
-from tests.helpers import metrics, one_state
+from tests.helpers import metrics, one_state, program_of
 
 PLANT = {"inputs": {"u": {}}, "outputs": {"x": {}}}
 
@@ -133,7 +133,7 @@ def test_a_delayed_sensor_with_feedthrough_reads_the_true_past():
 @pytest.mark.filterwarnings("ignore:x.noise is a constant offset")
 def test_an_unused_stage_leaves_no_code(name):
     def source(values):
-        return Kernel(driven("-x", values)._plan.program("c")).source.text
+        return Kernel(program_of(driven("-x", values)._plan, "c")).source.text
 
     assert name.replace(".", "_") not in source({})
     assert name.replace(".", "_") in source({name: 0.5})

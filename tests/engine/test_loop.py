@@ -5,7 +5,7 @@ import pytest
 
 import robust
 from robust.engine.kernel import Kernel
-from tests.helpers import metrics, one_state
+from tests.helpers import metrics, one_state, program_of
 
 DRIVEN = {"inputs": {"u": {}}, "outputs": {"x": {"reference": 1}}}
 
@@ -115,7 +115,7 @@ def test_a_scenario_has_the_same_bits_whatever_is_varied_and_on_any_number_of_la
     }
     fixed = robust.load(tank, set={**values, "sampling.samples": 1})
     expected = metrics(fixed)
-    program = fixed._plan.program("relay", list(values))
+    program = program_of(fixed._plan, "relay", list(values))
     for lanes in (1, 8, 32):
         varied = Kernel(program, lanes=lanes)(
             {name: np.full(3, value) for name, value in {**values, "sample": 0}.items()}

@@ -4,10 +4,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from robust.engine.cache import Compiled
-from robust.engine.listing import Listing
-from robust.engine.lowering import machine_code
-from robust.engine.source import ARRAYS, Source
+from robust.engine.machine.cache import LoadedKernel
+from robust.engine.machine.listing import Listing
+from robust.engine.machine.lowering import machine_code
+from robust.engine.machine.source import ARRAYS, Source
 
 SPECIAL = np.array([0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 0.5, -0.5, 2, -2, 3, -3, 5e-324, 1e308, -1e308])
 COUNT = 1 << 16
@@ -36,7 +36,7 @@ def kernel(name, width):
     arguments = [listing.apply("load", "varied", row, "lanes") for row in range(2 if name in ("power", "mod") else 1)]
     listing.do("store", "results", 0, listing.apply(name, *arguments), "lanes")
     source = Source(listing.statements, "", [], ["x", "y"], width, result_rows=1, state_rows=0, ahead_rows=0)
-    return Compiled(*machine_code(source))
+    return LoadedKernel(*machine_code(source))
 
 
 def compiled(name, width, x=X):

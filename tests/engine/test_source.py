@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from robust.engine import cache, kernel, lowering, pieces
-from robust.engine.graph import reachable
+from robust.engine import REDUCERS, kernel
+from robust.engine.graph.nodes import dependencies, reachable
+from robust.engine.graph.operations import PURE
 from robust.engine.kernel import Kernel
-from robust.engine.operations import PURE
-from robust.engine.schedule import dependencies
-from robust.model.metrics import REDUCERS
-from tests.helpers import metrics, one_state
+from robust.engine.machine import cache, lowering, pieces
+from tests.helpers import metrics, one_state, program_of
 
 STEPS = 75
 
@@ -70,7 +69,7 @@ def interpreted(program, inputs):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
 def test_a_random_loop_gives_what_its_graph_says(seed):
     study = random_loop(random.Random(seed))
-    program, p = study._plan.program("k"), np.array(study._plan.sweep["p"])
+    program, p = program_of(study._plan, "k"), np.array(study._plan.sweep["p"])
     found = Kernel(program)({"p": p, "sample": np.zeros(3)})
     with np.errstate(all="ignore"):
         expected = interpreted(program, {"p": p, "steps": STEPS, "step_numerator": 1, "step_denominator": 10})
@@ -108,7 +107,7 @@ def test_signals_of_time_are_the_same_for_each_block_however_many_are_kept(kept_
     monkeypatch.setattr(kernel, "_KEPT_SIGNAL_BYTES", kept_bytes)
     study = one_state("sin(t)*(mod(t, 2) < 1.3) + exp(-t) - x", duration=6.41, sampling={"samples": 100})
     finals = metrics(study)["x.final"]
-    alone = Kernel(study._plan.program("open"), lanes=1)({"sample": np.zeros(1)})["x.final"]
+    alone = Kernel(program_of(study._plan, "open"), lanes=1)({"sample": np.zeros(1)})["x.final"]
     assert set(finals) == set(alone)
 
 

@@ -13,10 +13,11 @@ import pytest
 from nbclient import NotebookClient
 
 import robust
+from robust.engine import compiled_loop
 from robust.execution import tasks
 from tests.helpers import TANK, bits, function_study, one_state, wait_until
 
-HEAVY = ("dask", "distributed", "holoviews", "optuna", "pandas", "scipy", "xarray", "zarr")
+HEAVY = ("dask", "distributed", "holoviews", "optuna", "pandas", "pydantic", "scipy", "sympy", "xarray", "zarr")
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def no_cluster(monkeypatch):
     def refuse(*_):
         raise AssertionError("a cluster was started")
 
-    monkeypatch.setattr("robust.execution.local.local_client", refuse)
+    monkeypatch.setattr("robust.execution.local_cluster.local_client", refuse)
 
 
 def test_small_work_starts_no_cluster_and_makes_the_same_files(tank, tmp_path, client, no_cluster):
@@ -76,8 +77,10 @@ def test_an_interrupt_stops_a_kernel_that_has_minutes_to_go_and_keeps_none_of_it
 
 
 def test_searches_and_tuning_compute_only_the_metrics_that_they_use(tank, tmp_path, monkeypatch):
-    computed, kernel = set(), tasks.Kernel
-    monkeypatch.setattr(tasks, "Kernel", lambda program, names: computed.update(names) or kernel(program, names))
+    computed, kernel = set(), compiled_loop.Kernel
+    monkeypatch.setattr(
+        compiled_loop, "Kernel", lambda program, names: computed.update(names) or kernel(program, names)
+    )
     tune = '[tune]\ntrials = 2\nminimize.cost = "mean(u.tv)"\ngains.gain = { uniform = [0.1, 1] }'
     tank.write_text(TANK.replace("relay.gain = [0.1, 0.5, 1]", "") + tune)
     robust.worst(tank, "x.peak", runs=1024)
@@ -103,7 +106,7 @@ def test_a_notebooks_workers_stay_up_and_end_when_idle_and_at_exit(tank, tmp_pat
     monkeypatch.setenv("ROBUST_SMALL_WORK", "0")
     code = """
 import time, psutil, robust
-from robust.execution import standing
+from robust.execution import standing_workers
 
 def workers():
     return [child.pid for child in psutil.Process().children() if "spawn_main" in " ".join(child.cmdline())]
@@ -113,11 +116,11 @@ def run():
     return workers()
 
 first = run()
-standing.IDLE_SECONDS = 0.5
+standing_workers.IDLE_SECONDS = 0.5
 assert len(first) == 1 and run() == first
 while psutil.pid_exists(first[0]):
     time.sleep(0.1)
-standing.IDLE_SECONDS = 300
+standing_workers.IDLE_SECONDS = 300
 print(*run())
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])

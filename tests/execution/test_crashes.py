@@ -110,15 +110,15 @@ def test_ctrl_c_is_not_lost_in_a_finalizer(tmp_path):
 
 POISON = """
 import os
-from robust.store.cube import Cube
+from robust.store.store import Store
 
 def dask_setup(worker):
-    scenarios = Cube.scenarios
+    scenarios = Store.scenarios
     def poisoned(cube, index):
         if index == (0, 1, 0):
             {}
         return scenarios(cube, index)
-    Cube.scenarios = poisoned
+    Store.scenarios = poisoned
 """
 
 

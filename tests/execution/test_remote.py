@@ -8,7 +8,7 @@ import urllib.request
 import pytest
 
 import robust
-from robust.execution.queues import make_cluster, read_profile
+from robust.execution.job_queue import make_cluster, read_profile
 from tests.helpers import ROOT, bits, command, finished_chunks, free_port, is_listening, started, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -170,7 +170,7 @@ def test_each_shipped_profile_makes_its_job_script(manager, directive, tmp_path,
     [
         ('manager = "slurm"', '"memory" is missing'),
         ('manager = "slurm"\nmemory = "1GB"\njob = 2', 'Did you mean "jobs"'),
-        ('manager = "condor"\nmemory = "1GB"', "manager: this should be 'slurm'"),
+        ('manager = "condor"\nmemory = "1GB"', "manager: .* Choose from: slurm"),
         ('manager = "slurm"\nmemory = "1GB"\nqueue = "a\\necho"', "queue: "),
     ],
 )

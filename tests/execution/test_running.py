@@ -7,7 +7,7 @@ import pytest
 
 import robust
 from robust.execution.cores import available_cores
-from robust.execution.local import local_client
+from robust.execution.local_cluster import local_client
 from tests.helpers import TANK, bits, command, snapshot
 
 # Every function of the language is in this loop.

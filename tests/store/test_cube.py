@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import robust
-from robust.store import exporting
-from robust.store.chunking import chunk_shape
+from robust.store import export
+from robust.store.chunks import chunk_shape
 from tests.helpers import TANK, metrics, one_state
 
 
@@ -63,7 +63,7 @@ def test_a_diverged_scenario_is_marked_in_the_cube(tmp_path, client):
 
 
 def test_export_has_every_scenario_and_every_digit(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(exporting, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(export, "_ROWS_AT_ONCE", 50)
     table = pd.read_csv(robust.export(store, tmp_path / "out.csv"))
     assert list(table)[:4] == ["controller", "relay.gain", "sample", "k"]
     expected = metrics(robust.load(store.with_suffix(".toml")))

@@ -10,9 +10,9 @@ import pytest
 
 import robust
 from robust.execution.tasks import simulate
-from robust.store import preparing
-from robust.store.cube import Cube
+from robust.store import preparation
 from robust.store.files import Files
+from robust.store.store import Store
 from tests.helpers import TANK, bits, command, snapshot
 
 
@@ -29,7 +29,7 @@ def test_a_crash_at_any_write_leaves_a_store_that_resumes(task, store, tank, tmp
     whole, plan = bits(store), robust.load(tank)._plan
     earlier = {"extend": {"sampling.samples": 40}, "overwrite": {"u.max": 1, "sampling.samples": 20}}
     if task != "create":
-        fill(preparing.prepare(tmp_path / "earlier.zarr", robust.load(tank, set=earlier[task])._plan))
+        fill(preparation.prepare(tmp_path / "earlier.zarr", robust.load(tank, set=earlier[task])._plan))
 
     def crashing(method):
         def wrapper(*arguments):
@@ -47,11 +47,11 @@ def test_a_crash_at_any_write_leaves_a_store_that_resumes(task, store, tank, tmp
             for name in ("write", "delete"):
                 patch.setattr(Files, name, crashing(getattr(Files, name)))
             try:
-                fill(preparing.prepare(path, plan, overwrite=task == "overwrite"))
+                fill(preparation.prepare(path, plan, overwrite=task == "overwrite"))
                 break
             except KeyboardInterrupt:
                 pass
-        fill(preparing.prepare(path, plan, overwrite=task == "overwrite"))
+        fill(preparation.prepare(path, plan, overwrite=task == "overwrite"))
         assert bits(path) == whole, last
     assert last > 60
 
@@ -135,7 +135,7 @@ def test_a_study_with_other_numbers_is_refused_with_the_difference(old, new, dif
 def test_other_tables_are_refused(tank, tmp_path):
     tank.write_text(TANK.replace("[set]", """[set]\nx.reference = 'table("log.csv", "r")'"""))
     (tmp_path / "log.csv").write_text("t,r\n0,1\n10,1\n")
-    preparing.prepare(tmp_path / "cube.zarr", robust.load(tank)._plan)
+    preparation.prepare(tmp_path / "cube.zarr", robust.load(tank)._plan)
     (tmp_path / "log.csv").write_text("t,r\n0,2\n10,2\n")
     with pytest.raises(robust.StudyError, match=r"log.csv, column r.* has changed"):
         robust.run(tank, tmp_path / "cube.zarr")
@@ -178,7 +178,7 @@ def test_more_samples_extend_the_cube_to_the_bits_of_a_fresh_run(method, tank, t
     small, large = (robust.load(tank, set={"sampling.method": method, "sampling.samples": n}) for n in (70, 150))
     store = tmp_path / "cube.zarr"
     robust.run(small, store, client=client)
-    stale, first = Cube.at(store), snapshot(store)[store / "x.rmse/c.0.0.0"]
+    stale, first = Store.at(store), snapshot(store)[store / "x.rmse/c.0.0.0"]
     assert bits(robust.run(large, store, client=client)) == bits(
         robust.run(large, tmp_path / "fresh.zarr", client=client)
     )
@@ -188,13 +188,13 @@ def test_more_samples_extend_the_cube_to_the_bits_of_a_fresh_run(method, tank, t
 
 
 def test_a_latin_hypercube_cannot_be_extended(tank, tmp_path):
-    preparing.prepare(tmp_path / "cube.zarr", robust.load(tank, set={"sampling.method": "lhs"})._plan)
+    preparation.prepare(tmp_path / "cube.zarr", robust.load(tank, set={"sampling.method": "lhs"})._plan)
     with pytest.raises(robust.StudyError, match="only sobol, halton, random"):
         robust.run(robust.load(tank, set={"sampling.method": "lhs", "sampling.samples": 128}), tmp_path / "cube.zarr")
 
 
 def test_stored_draws_are_used_even_if_this_machine_would_draw_others(store, tank, client):
-    cube = Cube.at(store)
+    cube = Store.at(store)
     draws = np.nextafter(cube.coordinates["k"].read((0,)), 9)
     cube.coordinates["k"].write((0,), draws)
     extended = robust.run(robust.load(tank, set={"sampling.samples": 80}), store, client=client)

@@ -10,8 +10,8 @@ import xarray as xr
 
 import robust
 from robust.execution.tasks import simulate
-from robust.store.cube import Cube
 from robust.store.files import Files
+from robust.store.store import Store
 from tests.helpers import TANK, bits, snapshot
 
 OTHER = {"near": "x.rmse < 0.05 * k", "calm": "u.effort < u.max * relay.gain"}
@@ -59,7 +59,7 @@ def test_a_damaged_metric_is_not_judged_but_redone(store, client):
 
 
 def test_a_run_with_the_old_requirements_stops_writing(store):
-    old = Cube.at(store)
+    old = Store.at(store)
     results = simulate(old.plan, "relay", old.scenarios((0, 2, 0)))
     robust.run(tank_with(OTHER), store)
     with pytest.raises(robust.RunError, match="other requirements"):

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import robust
+from robust.study.plan_text import plan_text
 from robust.study.sampling import BLOCK
 from tests.helpers import TANK, one_state
 
@@ -106,7 +107,7 @@ def test_python_and_toml_give_the_same_study(tank):
         metrics={"start": 5},
         require={"tracks": "x.rmse < 0.05"},
     )
-    assert study._plan.text == robust.load(tank)._plan.text
+    assert plan_text(study._plan) == plan_text(robust.load(tank)._plan)
 
 
 def test_a_system_can_come_from_a_python_file_beside_the_study(tmp_path):

@@ -5,6 +5,7 @@ import codecs
 import pytest
 
 import robust
+from robust.study.plan_text import plan_text
 from tests.helpers import one_state
 
 STUDY = """title = "Réacteur"
@@ -33,7 +34,7 @@ ENCODINGS = {
 def plan_of(tmp_path, data):
     path = tmp_path / "my étude.toml"
     path.write_bytes(data)
-    return robust.load(path)._plan.text
+    return plan_text(robust.load(path)._plan)
 
 
 def scenarios(tmp_path, data):

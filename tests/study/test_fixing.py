@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 import robust
-from robust.study.plan import restore
+from robust.study.plan_text import plan_document, plan_text, restore
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 STUDY = """
@@ -34,8 +34,8 @@ def test_the_other_names_keep_their_draws(method, names, tmp_path):
     expected = {name: x for name, x in draws(load(tmp_path, text)._plan).items() if name not in names}
     plan = load(tmp_path, text, **dict.fromkeys(names, 0.5))._plan
     assert draws(plan) == expected
-    assert draws(restore(plan.text)) == expected
-    assert draws(load(tmp_path, tomli_w.dumps(plan.document()))._plan) == expected
+    assert draws(restore(plan_text(plan))) == expected
+    assert draws(load(tmp_path, tomli_w.dumps(plan_document(plan)))._plan) == expected
 
 
 @pytest.mark.parametrize(("method", "samples"), [("sobol", 256), ("corners", 12)])
@@ -51,7 +51,7 @@ def test_a_column_of_the_sampling_file_can_be_fixed(tmp_path):
     whole = draws(load(tmp_path, text)._plan)
     study = load(tmp_path, text, a=9)
     assert draws(study._plan) == {name: whole[name] for name in ("x.initial", "b", "c")}
-    assert study._plan.system.set["a"] == 9
+    assert study._plan.system.set["a"].value == 9
     assert load(tmp_path, text, a=9, b=0, c=0, **{"x.initial": 0}).sizes["sample"] == 3
 
 

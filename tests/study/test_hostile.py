@@ -9,19 +9,21 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import robust
+from robust.engine import FUNCTIONS
 from robust.engine.kernel import Kernel
-from robust.engine.lowering import machine_code
+from robust.engine.machine.lowering import machine_code
+from robust.language.part import shown
+from robust.language.readers import read_expression
 from robust.model import printer
-from robust.model.functions import SIGNATURES
-from robust.store.preparing import prepare
+from robust.store.preparation import prepare
 from robust.study import tables
-from tests.helpers import TANK, one_state
+from tests.helpers import TANK, one_state, program_of
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=400, suppress_health_check=list(HealthCheck)
 )
 OTHERS = "x t pi inf and or not if else lambda in is hold= x.error 0 1 2.5 1e308 -1 () 'a' , . [ ] ( ) + - * / ** ^ <"
-WORDS = [*SIGNATURES, *OTHERS.split(), ">=", "==", "γ", "−", "²"]
+WORDS = [*FUNCTIONS, *OTHERS.split(), ">=", "==", "γ", "−", "²"]
 ATOMS = st.sampled_from(["x", "t", "u", "x.error", "0", "1", "-1", "0.5", "3", "1e308", "inf", "pi"])
 FORMS = [
     "({} + {})",
@@ -38,7 +40,7 @@ FORMS = [
 ]
 FORMS += [
     f"{name}({', '.join(['{}'] * count)})"
-    for name, (count, *_) in SIGNATURES.items()
+    for name, count in ((name, function.counts[0]) for name, function in FUNCTIONS.items())
     if name not in ("steps", "ramps", "table")
 ]
 EXPRESSIONS = st.recursive(
@@ -69,9 +71,9 @@ def accepted_or_refused():
 def test_the_parser_on_anything(text):
     stored = None
     with accepted_or_refused():
-        stored = printer.text(robust.expression(text))
+        stored = printer.text(read_expression(text))
     if stored is not None:
-        assert printer.text(robust.expression(stored)) == stored
+        assert printer.text(read_expression(stored)) == stored
 
 
 @seeded
@@ -89,7 +91,7 @@ def test_any_expression_in_any_place_gives_a_kernel_or_an_error(text, place):
         study = one_state(
             text if place == "rate" else "u", plant=plant, controller=law, set={place: text} if "." in place else None
         )
-        assert machine_code(Kernel(study._plan.program("c"), ["x.final"], lanes=2).source)[0]
+        assert machine_code(Kernel(program_of(study._plan, "c"), ["x.final"], lanes=2).source)[0]
 
 
 @seeded
@@ -153,8 +155,8 @@ PAST_LIMITS = {
         "sweep": {name: {"from": 0, "to": 1, "points": 2000} for name in "abc"},
         "rate": "a+b+c",
     },
-    "less than or equal to 100000": {"sweep": {"x.initial": {"from": 0, "to": 1, "points": 10**12}}},
-    "less than or equal to 1000000000": {"sampling": {"samples": 10**15}},
+    "from 2 to 100,000": {"sweep": {"x.initial": {"from": 0, "to": 1, "points": 10**12}}},
+    "from 1 to 1,000,000,000": {"sampling": {"samples": 10**15}},
     "too deeply": {"rate": "a2000", "plant": {"let": {"a0": "x"} | {f"a{i + 1}": f"a{i} + 1" for i in range(2000)}}},
     "operations a step": {
         "rate": "a0 + a1 + a2 + a3 + a4 + a5",
@@ -167,7 +169,7 @@ PAST_LIMITS = {
 
 @pytest.mark.parametrize("message", PAST_LIMITS)
 def test_past_a_limit_a_study_is_refused(message, monkeypatch):
-    monkeypatch.setattr("robust.engine.graph.MAX_OPERATIONS", 20_000)  # the real limit takes a minute to reach
+    monkeypatch.setattr("robust.engine.graph.nodes.MAX_OPERATIONS", 20_000)  # the real limit takes a minute to reach
     with pytest.raises(robust.StudyError, match=message):
         one_state(**PAST_LIMITS[message])
 
@@ -187,7 +189,7 @@ def test_no_text_of_a_study_reaches_the_kernel(tmp_path):
     (tmp_path / f"{code}.csv").write_text(f"t,{code}\n0,1\n".replace(code, f'"{code}"'))
     labels = {"unit": f'"""\n{code}', "meaning": f"\n{code}"}
     study = one_state(f'table("{code}.csv", "{code}")', state=labels, title=f"\n{code}", directory=tmp_path)
-    assert "SystemExit" not in Kernel(study._plan.program("open")).source.text
+    assert "SystemExit" not in Kernel(program_of(study._plan, "open")).source.text
     for name in (f"x\n{code}", "=cmd", "../x", "x/y", "a b"):
         with pytest.raises(robust.StudyError, match="cannot be a name"):
             one_state(metrics={name: {"max": "x"}})
@@ -210,7 +212,7 @@ def test_notebooks_show_users_text_as_text():
     study = one_state(
         title="<b>$x$</b>", state={"unit": "<i>"}, sweep={"x.initial": [1, 2]}, require={"r": "x.final < 1"}
     )
-    for html in (study._repr_html_(), study._plan.system._repr_html_()):
+    for html in (study._repr_html_(), shown(study._plan.system)._repr_html_()):
         assert "<i>" not in html
         assert "&lt;i&gt;" in html
     assert "2 values from 1 to 2" in study._repr_html_()

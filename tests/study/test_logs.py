@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import robust
-from robust.study.plan import digest, restore
+from robust.study.identity import identity_of, sha256_of
+from robust.study.plan_text import plan_text, restore
 from robust.study.stored_signal import json_numbers
 from tests.helpers import one_state
 
@@ -33,7 +34,7 @@ def study(tmp_path):
 @pytest.fixture
 def read(study):
     def signal(*arguments, **keywords):
-        (found,) = restore(study(*arguments, **keywords)._plan.text).tables.values()
+        (found,) = restore(plan_text(study(*arguments, **keywords)._plan)).tables.values()
         return found
 
     return signal
@@ -319,6 +320,6 @@ def test_numbers_keep_their_bits_and_are_stored_as_json_writes_them(study):
     numbers = [*anything[np.isfinite(anything)].tolist(), *ordinary.tolist(), *powers, 0.0, -0.0, 5e-324, 1e-7]
     assert json_numbers(numbers) == json.dumps(numbers)
     plan = study("t,flow\n" + "".join(f"{row},{x:.25e}\n" for row, x in enumerate(numbers)))._plan
-    assert np.array(restore(plan.text).tables["log.csv", "flow"][1]).tobytes() == np.array(numbers).tobytes()
-    assert plan.text == json.dumps(json.loads(plan.text))
-    assert plan.identity()["tables"] == {"log.csv, column flow": digest(json.loads(plan.text)["tables"][0])}
+    assert np.array(restore(plan_text(plan)).tables["log.csv", "flow"][1]).tobytes() == np.array(numbers).tobytes()
+    assert plan_text(plan) == json.dumps(json.loads(plan_text(plan)))
+    assert identity_of(plan)["tables"] == {"log.csv, column flow": sha256_of(json.loads(plan_text(plan))["tables"][0])}

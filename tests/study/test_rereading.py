@@ -6,8 +6,9 @@ from dataclasses import replace
 import pytest
 
 import robust
-from robust.study.plan import differences, digest, restore
-from robust.study.rereading import reread
+from robust.study.former_readings import reread
+from robust.study.identity import differences, identity_of, sha256_of
+from robust.study.plan_text import plan_text, restore
 from tests.helpers import ROOT
 
 STORED = json.loads((ROOT / "tests/study/data/numerics_1_plans.json").read_text())
@@ -25,11 +26,11 @@ def plans(name, folder, old="", new=""):
 def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
     entry = STORED[name]
     stored, plan = plans(name, tmp_path)
-    former, corrections = reread(stored.identity(), plan.identity(), plan)
+    former, corrections = reread(identity_of(stored), identity_of(plan), plan)
     assert sorted(correction.name for correction in corrections) == entry["corrections"]
-    assert stored.text == entry["text"]
-    assert digest(stored.identity()) == digest(former) == entry["identity"]
-    assert (digest(plan.identity()) == entry["identity"]) == (not corrections)
+    assert plan_text(stored) == entry["text"]
+    assert sha256_of(identity_of(stored)) == sha256_of(former) == entry["identity"]
+    assert (sha256_of(identity_of(plan)) == entry["identity"]) == (not corrections)
     draws = next(replace(stored, listed=plan.listed).draws())  # a stored plan has only the digest of its table
     assert {name: values[-1] for name, values in draws.items()} == pytest.approx(entry["last_draws"])
 
@@ -47,5 +48,5 @@ def test_an_unedited_study_differs_only_by_its_corrections(name, tmp_path):
 )
 def test_an_edit_remains_and_is_all_that_does(name, old, new, change, tmp_path):
     stored, plan = plans(name, tmp_path, old, new)
-    (found,) = differences(stored.identity(), reread(stored.identity(), plan.identity(), plan)[0])
+    (found,) = differences(identity_of(stored), reread(identity_of(stored), identity_of(plan), plan)[0])
     assert found.startswith(change)

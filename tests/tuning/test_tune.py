@@ -10,8 +10,8 @@ import pytest
 
 import robust
 from robust.study.tune import Objective
-from robust.tuning.choosing import recommend
-from robust.tuning.judging import _statistic
+from robust.tuning.front import recommend
+from robust.tuning.judge import _statistic
 from robust.tuning.result import Point
 from tests.helpers import ROOT, TANK, command, free_port, is_listening, metrics, one_state, started, wait_until
 
@@ -261,7 +261,7 @@ def test_a_killed_tuning_ends_with_the_same_front_and_the_dashboard_opens_it(stu
         ("gains.gain", "gains.gian", 'Did you mean "relay.gain"'),
         ("trials = 96", "minimize.e = 'x.rmse'", "is not an objective"),
         ("trials = 96", "minimize.e = 'mean(x.rsme)'", 'Did you mean "x.rmse"'),
-        ("trials = 96", "pass_rate = 95", "pass_rate: this should be less than or equal to 1"),
+        ("trials = 96", "pass_rate = 95", "pass_rate: this must be above 0 and at most 1"),
         ("trials = 96", "controller = 'rely'", 'Did you mean "relay"'),
         ("loguniform = [0.05, 2]", "normal = [1, 2]", "uniform, loguniform or choice"),
         ("gains.gain", "gains.k", r"also in \[uncertain\]"),

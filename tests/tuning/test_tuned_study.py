@@ -78,7 +78,7 @@ def test_gains_that_are_not_the_controllers_and_a_log(made, tmp_path, client):
 def test_a_gain_that_only_an_objective_uses(tmp_path, client):
     tables = tables_with("abs(guess - drift)", {"guess": {"choice": [0, 0.5, 1]}}, set={"guess": 0})
     found = robust.tune(as_file(tables, tmp_path), tmp_path / "out", client=client)
-    assert robust.load(found.study_file)._plan.system.set["guess"] == 0.5
+    assert robust.load(found.study_file)._plan.system.set["guess"].value == 0.5
 
 
 def test_values_that_were_set_while_loading(tmp_path, client):

@@ -11,7 +11,7 @@ from robust.analysis.rare.importance import Weighed, draw, learn, measure, next_
 from robust.analysis.rare.subsets import RAREST, Ascent, Estimate, ascend
 from robust.analysis.rare.survey import walk_in, widened
 from robust.analysis.rare.trials import Points, Trials, joined
-from robust.analysis.searching import Search, affordable
+from robust.analysis.searches import Search, affordable
 
 # The most that each stage may spend, as a share of the budget. The first sampling has a twelfth; the last, the rest.
 _SURVEY, _ASCENTS, _WALKS, _LEARNING = 0.12, 0.25, 0.13, 0.15

@@ -14,7 +14,7 @@ from robust.analysis.rare.mixture import Mixture, blend, fit
 from robust.analysis.rare.subsets import Estimate
 from robust.analysis.rare.survey import widened
 from robust.analysis.rare.trials import Points, Trials, joined
-from robust.analysis.searching import Search
+from robust.analysis.searches import Search
 
 _ROUNDS = 3  # in which the mixture is fitted again
 _CHAIN_WORTH = 0.4  # of an independent point, for a point of a Markov chain

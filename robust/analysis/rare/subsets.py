@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust.analysis.rare.trials import Points, Trials, joined
-from robust.analysis.searching import Search
+from robust.analysis.searches import Search
 
 RAREST = 1e-12  # no slope is followed further
 _STEPS = 9  # of a chain; with its seed, they make up for keeping a tenth of each level

@@ -4,7 +4,7 @@ import numpy as np
 
 from robust.analysis.rare.mixture import Mixture
 from robust.analysis.rare.trials import Points, Trials, joined
-from robust.analysis.searching import Search
+from robust.analysis.searches import Search
 
 # Of the standard deviations. At 3, an edge beyond which lies 1e-9 is crossed by one run in 44.
 _WIDENINGS = (1.5, 2.0, 2.5, 3.0, 4.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust.analysis.searching import Search, scenarios_at
+from robust.analysis.searches import Search, scenarios_at
 from robust.analysis.ways import Ways
 from robust.study.plan import Plan
 

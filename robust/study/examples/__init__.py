@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from robust.errors import RunError, StudyError
-from robust.model.records import read_choice
+from robust.language.readers import read_choice
 
 
 def _texts() -> dict[str, str]:

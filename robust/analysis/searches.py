@@ -1,0 +1,124 @@
+"""Runs one search per controller and sweep cell, side by side, so that together they fill the lanes.
+
+A search is a generator. It yields the scenarios that it wants next, is sent their results, and returns its answer.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from itertools import islice, product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robust.errors import StudyError, quoted
+from robust.execution.progress import Advance, tracking
+from robust.execution.simulator import Arrays, Simulator
+from robust.execution.where import Where
+from robust.store.store import coordinate_labels
+from robust.study.extremes import seconds_per_scenario
+from robust.study.plan import Plan
+from robust.study.study import Study, as_study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Search = Generator[Arrays, Arrays, Any]
+_SCENARIOS_AT_ONCE = 500_000
+
+
+def plan_to_search(study: Study | str | Path, seed: int | None, needs_ranges: bool = True) -> Plan:
+    study = as_study(study)
+    plan, file = study._plan, study._path
+    if plan.listed:
+        raise StudyError(
+            "a search draws its own scenarios, so it cannot use a `file`. Give ranges under [uncertain].",
+            ("sampling",),
+            file,
+        )
+    if needs_ranges and not plan.uncertain:
+        raise StudyError("nothing is uncertain. Give a range, as in k = { uniform = [1, 2] }.", ("uncertain",), file)
+    if seed is None:
+        return plan
+    return dataclasses.replace(plan, sampling=dataclasses.replace(plan.sampling, seed=seed))
+
+
+def affordable(plan: Plan, seconds: float, fewest: int, most: int) -> int:
+    """About how many scenarios one core runs in `seconds`. It is counted, not timed, so a default is reproducible."""
+    each = max(seconds_per_scenario(plan, controller) for controller in plan.controllers)
+    return int(min(max(seconds / each, fewest), most))
+
+
+def whole_number(name: str, value: Any, fewest: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not fewest <= value <= most:
+        raise StudyError(f"{name} must be a whole number from {fewest:,} to {most:,}, not {quoted(value)}.")
+    return int(value)
+
+
+def search_each_cell(
+    plan: Plan,
+    search: Callable[[str], Search],
+    wanted: Sequence[str],
+    *,
+    budget: int,
+    batch: int,
+    where: Where,
+    progress: bool,
+) -> list[Any]:
+    """The answers, in the cube's order. A search asks for up to `batch` scenarios at a time, and `budget` in all."""
+    cells: Iterator[Any] = product(plan.controllers, *plan.sweep.values())
+    total, answers = plan.total // plan.sampling.samples * budget, []
+    seconds = total * max(seconds_per_scenario(plan, controller) for controller in plan.controllers)
+    with where.pool(seconds) as pool, tracking("Search budget", total, progress) as advance:
+        simulate = Simulator(plan, pool, wanted, advance)
+        while group := list(islice(cells, max(_SCENARIOS_AT_ONCE // batch, 1))):
+            answers += _side_by_side(plan, group, [search(cell[0]) for cell in group], simulate, budget, advance)
+    return answers
+
+
+def _side_by_side(
+    plan: Plan, cells: list[tuple[Any, ...]], searches: list[Search], simulate: Simulator, budget: int, advance: Advance
+) -> list[Any]:
+    answers, used = [None] * len(cells), [0] * len(cells)
+    results: dict[int, Any] = dict.fromkeys(range(len(cells)))
+    while results:
+        asked = {}
+        for i, result in results.items():
+            try:
+                scenarios = searches[i].send(result)
+            except StopIteration as end:
+                answers[i] = end.value
+                advance(max(budget - used[i], 0))
+                continue
+            count = len(scenarios["sample"])
+            swept = {name: np.full(count, value) for name, value in zip(plan.sweep, cells[i][1:], strict=True)}
+            asked[i], used[i] = (cells[i][0], swept | scenarios), used[i] + count
+        results = dict(zip(asked, simulate(list(asked.values())), strict=True))
+    return answers
+
+
+def labelled(plan: Plan, answers: Sequence[Mapping[str, Any]], **attributes: Any) -> xr.Dataset:
+    """One variable per key of the answers. An array in an answer runs along `parameter`: the uncertain names."""
+    import xarray as xr
+
+    dimensions = {name: f"sweep.{name}" if name in (*answers[0], "parameter") else name for name in plan.sweep}
+    coordinates: dict[str, Any] = {"controller": list(plan.controllers)}
+    coordinates |= {x: (x, list(plan.sweep[name]), coordinate_labels(plan, name)) for name, x in dimensions.items()}
+    outer, shape, variables = list(coordinates), list(plan.sizes.values())[:-1], {}
+    for name in answers[0]:
+        values = np.array([answer[name] for answer in answers])
+        variables[name] = (
+            [*outer, "parameter"][: len(outer) + values.ndim - 1],
+            values.reshape(*shape, *values.shape[1:]),
+        )
+        if values.ndim > 1:
+            coordinates["parameter"] = list(plan.uncertain)
+    return xr.Dataset(variables, coordinates, {"title": plan.title, "seed": plan.sampling.seed, **attributes})
+
+
+def scenarios_at(plan: Plan, shares: np.ndarray, samples: np.ndarray) -> Arrays:
+    """Column k of `shares` has the quantiles of the k-th uncertain name."""
+    shares = np.clip(shares, 2.0**-53, 1 - 2.0**-53)
+    return {name: x.quantile(shares[:, k]) for k, (name, x) in enumerate(plan.uncertain.items())} | {"sample": samples}

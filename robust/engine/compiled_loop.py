@@ -1,0 +1,138 @@
+"""A closed loop, ready to run. Only names, numbers and arrays pass through its methods."""
+
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from robust.engine.constant import Condition, Constant
+from robust.engine.diagnosis import cause
+from robust.engine.graph.nodes import Stage, reachable, varied_in
+from robust.engine.kernel import Kernel, Scenarios, clock_groups, longest_delay, shared_numbers, step_count, trajectory
+from robust.engine.loop.corrections import Correction, Touch
+from robust.engine.loop.description import Loop
+from robust.engine.loop.foresight import may_hold
+from robust.engine.loop.program import Program, build
+
+# Given some names, yields blocks of the combinations of their values that a study has; None if they are too many
+Design = Callable[[list[str]], Iterator[Scenarios | None]]
+
+# Scenarios times steps. Where a place in the loop would take more to work through, a correction counts as touching it.
+_MOST_VALUES = 20_000_000
+_VALUES_AT_ONCE = 100_000
+
+
+class CompiledLoop:
+    """Making one checks the loop's equations. Machine code is made, or loaded, when results are first asked for."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.loop, self._program = loop, build(loop)
+        self._kernels: dict[tuple[str, ...], Kernel] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[Loop]]:
+        return CompiledLoop, (self.loop,)
+
+    def results(self, scenarios: Scenarios, metrics: Collection[str] | None = None) -> dict[str, np.ndarray]:
+        """`diverged_at` and the `metrics`, by default all, for each scenario."""
+        names = tuple(name for name in self._program.metrics if metrics is None or name in metrics)
+        with self._lock:  # threads that want one kernel would each write it
+            if names not in self._kernels:
+                self._kernels[names] = Kernel(self._program, names)
+        return self._kernels[names](scenarios)
+
+    def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+        """One scenario's signals from t = 0 to its end, and its results."""
+        return trajectory(self._program, scenario)
+
+    def cause(self, scenario: Mapping[str, float], diverged_at: float) -> str:
+        """Why a scenario diverged: when, which expression first had no value or blew up, and with which arguments."""
+        return cause(self._program, scenario, diverged_at)
+
+    @property
+    def cost(self) -> int:
+        """About how many vector instructions a step takes."""
+        return self._program.cost
+
+    @property
+    def inputs(self) -> list[str]:
+        """The varied names that have an effect; and "sample" if there is noise."""
+        return self._program.inputs
+
+    @cached_property
+    def constants(self) -> dict[str, Constant]:
+        """The names that keep one value over a run."""
+        return {name: Constant(node) for name, node in self._program.constants.items()}
+
+    @cached_property
+    def clock(self) -> dict[str, Constant]:
+        """time.duration, time.step and time.control_period."""
+        return {name: Constant(node) for name, node in self._program.clock.items()}
+
+    def clock_count(self, scenarios: Scenarios) -> int:
+        """How many clocks these scenarios have. Only those with one clock can share lanes."""
+        return len(list(clock_groups(self._program, scenarios)))
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """Those on constants, as far as they are not known to hold."""
+        return [
+            Condition(Constant(check.condition), check.key, check.problem, tuple(map(Constant, check.shown)))
+            for check in self._program.checks
+        ]
+
+    @property
+    def delays(self) -> list[Constant | None]:
+        """How many steps each delay reaches back; None for one that changes during a run."""
+        return [Constant(node) if node.stage == Stage.CONSTANT else None for node in self._program.lines]
+
+    def longest_delay(self, scenarios: Scenarios) -> int:
+        """In steps."""
+        steps = max(step_count(clock) for _, clock in clock_groups(self._program, scenarios))
+        return longest_delay(self._program, scenarios, steps)
+
+    @property
+    def direct_loops(self) -> dict[str, Constant]:
+        """Each path from a command back to its law with no state on the way, and whether it has no lag or delay."""
+        return {path: Constant(x) for path, x in self._program.direct_loops.items() if x.stage == Stage.CONSTANT}
+
+    @property
+    def events(self) -> Mapping[str, set[float]]:
+        """For each definition, the fixed times at which it jumps."""
+        return self._program.events
+
+    @property
+    def solves_states_together(self) -> bool:
+        return any(touch.correction is Correction.STIFF for touch in self._program.touches)
+
+    def corrections_since(self, numerics: int, design: Design) -> set[Correction]:
+        """Those after the version `numerics` that may change a bit of a scenario's results."""
+        found: set[Correction] = set()
+        for touch in self._program.touches:
+            is_open = touch.correction.numerics > numerics and touch.correction not in found
+            if is_open and _matters(self._program, touch, design):
+                found.add(touch.correction)
+        return found
+
+
+def _matters(program: Program, touch: Touch, design: Design) -> bool:
+    timed = program.counter in reachable([touch.where])
+    names = varied_in([touch.where, *program.clock.values()])
+    remaining = _MOST_VALUES
+    for scenarios in design(names):
+        if scenarios is None:
+            return True
+        for members, clock in clock_groups(program, scenarios):
+            group = {name: values[members][:, None] for name, values in scenarios.items()}
+            given, count = shared_numbers(clock), len(group.pop("sample"))
+            steps = int(given["steps"]) + 1 if timed else 1
+            remaining -= count * steps
+            if remaining < 0:
+                return True
+            size = max(_VALUES_AT_ONCE // count, 1)
+            for first in range(0, steps, size):
+                numbers = np.arange(first, min(first + size, steps), dtype=float)
+                if may_hold(program, touch.where, given | group, numbers):
+                    return True
+    return False

@@ -1,0 +1,41 @@
+"""How a node moves with a variable: its symbolic derivative, and its value a little further on."""
+
+from collections.abc import Callable
+
+from robust.engine.graph.nodes import Node, reachable
+from robust.engine.graph.operation import OPERATIONS, Derivative, flat
+
+_STRUCTURE = ("iterate", "outcome", "clock")
+
+
+def derivative(root: Node, variable: Node, beside: Callable[[Node], Node] = lambda x: x) -> Node:
+    """At a kink of abs, min, max or clip it is the slope of the piece that holds where `beside` takes a node."""
+    slopes = {variable: root.graph.node(1.0)}
+    for node in reachable([root], lambda node: () if node is variable else node.args):
+        if node is not variable and any(arg in slopes for arg in node.args):
+            slope = _rule(node)(node, [slopes.get(arg) for arg in node.args], beside)
+            if slope is not None:
+                slopes[node] = slope
+    return slopes.get(root, root.graph.node(0.0))
+
+
+def shifted(root: Node, variable: Node, value: Node) -> Node:
+    """`root` with `value` for `variable`, along its present piece: what is piecewise constant stays as it is."""
+    moved = {variable: value}
+    for node in reachable([root], lambda node: () if node is variable else node.args):
+        if node is variable or not any(arg in moved for arg in node.args):
+            continue
+        args = [moved.get(arg, arg) for arg in node.args]
+        if node.op == "mod":
+            (a, b), (new_a, new_b) = node.args, args
+            moved[node] = (
+                node + (new_a - a) if new_b is b else node + (new_a - a - (a / b).apply("floor") * (new_b - b))
+            )
+        elif _rule(node) is not flat:
+            moved[node] = root.graph.apply(node.op, *args)
+    return moved.get(root, root)
+
+
+def _rule(node: Node) -> Derivative:
+    """A loop's outcome and the clock are no operations, and are taken as they are."""
+    return flat if node.op in _STRUCTURE else OPERATIONS[node.op].derivative

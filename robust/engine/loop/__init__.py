@@ -1,0 +1,1 @@
+"""A closed loop built as a graph: its equations, devices, integrator and metrics."""

@@ -1,0 +1,150 @@
+"""What all parts of a closed loop share while its graph is built: the clock, the checks and the memories."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robust.engine.graph.nodes import Graph, Node, Stage
+from robust.engine.loop.corrections import Correction, Touch
+from robust.engine.loop.description import Loop
+from robust.errors import StudyError
+from robust.model.expression import Expr
+from robust.model.names import Definition, declared, definitions
+
+
+@dataclass(frozen=True)
+class Check:
+    """A condition that a scenario must meet. `problem` has a {} for each of the `shown` values."""
+
+    condition: Node
+    key: tuple[str, ...]
+    problem: str
+    shown: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The expression that a node was made from, in the definition of `name`. That has all these `parts`."""
+
+    expression: Expr
+    name: str
+    parts: Mapping[Expr, Node]
+
+
+class Builder:
+    def __init__(self, loop: Loop) -> None:
+        self.loop, self.plant, self.graph = loop, loop.system.plant, Graph()
+        self.laws = loop.system.laws
+        self.declared = declared(loop.system)
+        self.definitions = {name: Definition(None, ()) for name in loop.varied} | definitions(loop.system)
+        self.checks: list[Check] = []  # of constants
+        self.demands: list[Check] = []  # a scenario has diverged once one of these is false
+        self.watched: dict[str, Node] = {}  # or one of these is not finite
+        self.touches: list[Touch] = []
+        self.origins: dict[Node, Origin] = {}
+        self.edges: dict[Node, Node] = {}  # for a mask that switches with time, whether it is just doing so
+        self.events: dict[str, set[float]] = {}  # by definition, the fixed times at which it jumps
+        self.discrete: set[Node] = set()  # the states that change only at control instants
+        self.lines: list[Node] = []  # how many steps each delay line reaches back
+        self.memories = 0
+        self.tables: list[np.ndarray] = []
+        self.setting: Callable[[str], Node]  # a name at the start of the step; set by the closed loop
+        self._made: dict[Any, Any] = {}
+        self._defining: list[tuple[Any, str, tuple[str, ...]]] = []
+        self.n = self.graph.register("n", varying=False, stage=Stage.TIME)
+        self.n.next = self.n + 1.0
+        self.t = self.time_of(self.n).named("t")
+
+    def time_of(self, steps: Node) -> Node:
+        """steps * step, with the step as a fraction: step 3 of 0.1 is at the float 0.3, which 3 * 0.1 is not."""
+        return steps * self.graph.shared("step_numerator") / self.graph.shared("step_denominator")
+
+    @property
+    def step(self) -> Node:
+        return self.setting("time.step")
+
+    @property
+    def steps_per_hold(self) -> Node:
+        return (self.setting("time.control_period") / self.step).apply("rint").named("steps_per_hold")
+
+    @cached_property
+    def controlling(self) -> Node:
+        """True at control instants."""
+        every = self.steps_per_hold
+        if every.known == 1:
+            return self.graph.node(True)
+        due = self.graph.register("next_control", varying=False, stage=Stage.TIME)
+        now = self.n.equals(due).named("controlling")
+        due.next = now.select(due + every, due)
+        return now
+
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def starting_at(self, initial: Node, register: Node) -> Node:
+        """The value of a register whose initial value may be known only in the first step."""
+        if initial.stage == Stage.CONSTANT:
+            register.initial = initial
+            return register
+        return self.n.equals(0.0).gate(initial, register)
+
+    def first_value(self, x: Node) -> Node:
+        if x.stage == Stage.CONSTANT:
+            return x
+        kept = self.graph.register("first", varying=x.varying)
+        kept.next = self.starting_at(x, kept)
+        return kept.next
+
+    @contextmanager
+    def defining(self, scope: Any, name: str, key: tuple[str, ...]) -> Iterator[None]:
+        """While the definition of `name` is being read: finds cycles, and says where an error is."""
+        trail = [entry[:2] for entry in self._defining]
+        if (scope, name) in trail:
+            cycle = " -> ".join(dict.fromkeys(n for _, n in trail[trail.index((scope, name)) :])) + f" -> {name}"
+            remedy = "Break the cycle; nominal(p) is a parameter's default, and a state can hold an earlier value."
+            raise StudyError(f'"{name}" is defined in terms of itself: {cycle}. {remedy}', key)
+        self._defining.append((scope, name, key))
+        try:
+            yield
+        except StudyError as error:
+            error.key = error.key or key
+            raise
+        finally:
+            self._defining.pop()
+
+    @property
+    def source(self) -> str:
+        """The name whose definition is being read. It tells one noise source from another."""
+        return self._defining[-1][1]
+
+    def check(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
+        """Of constants. A study that is seen to break `condition` is refused, and a scenario that does has failed."""
+        if condition.stage == Stage.CONSTANT and not condition.known:
+            self.checks.append(Check(condition, key or self._defining[-1][2], problem, shown))
+
+    def demand(self, name: str, condition: Node, problem: str, *shown: Node) -> None:
+        """Like `check`; but a scenario that breaks the condition while it runs has diverged."""
+        self.check(condition, problem, *shown, key=self.definitions[name].key)
+        self.demands.append(Check(condition, self.definitions[name].key, problem, shown))
+
+    def jumps_at(self, time: Node) -> None:
+        """Notes an event of the definition that is being read."""
+        if time.known is not None and math.isfinite(time.known):
+            self.events.setdefault(self.source, set()).add(time.known)
+
+    def touch(self, correction: Correction, where: Node, through: Node | None = None) -> None:
+        if where.known is not False:
+            self.touches.append(Touch(correction, where, through))
+
+    def touch_if_different(
+        self, correction: Correction, a: Node, b: Node, through: Node | None = None, only_if: Node | None = None
+    ) -> None:
+        if a is not b:
+            self.touch(correction, ~a.equals(b) & (only_if or self.graph.node(True)), through)

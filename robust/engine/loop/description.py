@@ -1,0 +1,24 @@
+"""What a closed loop is made from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from robust.model.system import MetricSpec, SystemSpec
+
+# The key of a `table` call: the times, then the values
+Tables = Mapping[Any, tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A system closed by one of its controllers. The `varied` names get a value per scenario."""
+
+    system: SystemSpec
+    controller: str
+    varied: tuple[str, ...] = ()
+    method: str | None = None  # by default, each scenario gets the best that it can use
+    seed: int = 0
+    tables: Tables = field(default_factory=dict)
+    steps_per_draw: int = 1  # with 2, a run at half the step meets the noise of the run at the whole step
+    extra_metrics: Mapping[str, MetricSpec] = field(default_factory=dict)

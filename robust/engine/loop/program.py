@@ -1,0 +1,129 @@
+"""A closed loop as one step's graph: measure, control, actuate, accumulate metrics, advance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robust.engine.graph.nodes import Node, Stage, dependencies, reachable, step_cost, varied_in
+from robust.engine.loop.builder import Builder, Check
+from robust.engine.loop.conditions import holds
+from robust.engine.loop.corrections import Touch
+from robust.engine.loop.description import Loop
+from robust.engine.loop.divergence import Watch, divergence, watch
+from robust.engine.loop.feedthrough import direct_loops
+from robust.engine.loop.metrics import own_metrics, standard_metrics
+from robust.engine.loop.scopes import MetricScope
+from robust.engine.loop.step import advance
+from robust.engine.loop.wiring import Wiring
+from robust.errors import StudyError
+from robust.model import printer
+from robust.model.expression import names_in
+from robust.model.names import CLOCK
+
+
+@dataclass(frozen=True)
+class Program:
+    """`metrics` and `diverged_at` are read in the step at which `finished` holds; `signals` in every step."""
+
+    metrics: dict[str, Node]
+    diverged_at: Node
+    finished: Node
+    counter: Node
+    signals: dict[str, Node]
+    clock: dict[str, Node]
+    constants: dict[str, Node]
+    checks: list[Check]
+    lines: list[Node]
+    memories: int
+    tables: np.ndarray
+    watch: Watch
+    touches: list[Touch]
+    direct_loops: dict[str, Node]
+    events: dict[str, set[float]]
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """The varied names that have an effect; and "sample" if there is noise."""
+        return varied_in(reachable([*self.metrics.values(), *self.clock.values(), self.diverged_at], dependencies))
+
+    @cached_property
+    def cost(self) -> int:
+        """About how many vector instructions a step takes."""
+        return step_cost([*self.metrics.values(), self.diverged_at])
+
+
+def build(loop: Loop) -> Program:
+    try:
+        return _build(Builder(loop))
+    except RecursionError:
+        raise StudyError("the model's definitions refer to each other too deeply. Shorten their chain.") from None
+
+
+def _build(builder: Builder) -> Program:
+    wiring = Wiring(builder)
+    clock = {name: builder.setting(name) for name in CLOCK}
+    scope = MetricScope(wiring.now)
+    for name in builder.plant.inputs:
+        builder.watched[name] = wiring.command(name)
+        wiring.actuator(name)
+    metrics = dict(standard_metrics(wiring, scope)) | dict(own_metrics(builder, scope))
+    new_states = advance(wiring)
+    _check_assumptions(wiring)
+    watched = watch(builder, new_states)
+    diverged_at, all_diverged = divergence(builder, watched)
+    wiring.finish()
+    needed = set(reachable([*metrics.values(), diverged_at], dependencies))
+    touches = [touch for touch in builder.touches if touch.through is None or touch.through in needed]
+    named = {
+        name: scope.name(name)
+        for name in builder.definitions
+        if builder.definitions[name].owner in (None, wiring.owner)
+    }
+    recorded = {name: scope.name(name) for name in _signal_names(wiring)}
+    recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
+    loops = direct_loops(wiring)
+    wiring.finish()  # for the sensors that only a replay shows
+    return Program(
+        metrics=metrics,
+        diverged_at=diverged_at,
+        finished=(builder.n >= builder.graph.shared("steps")) | all_diverged,
+        counter=builder.n,
+        signals={"t": builder.t} | recorded,
+        clock=clock,
+        constants={name: x for name, x in named.items() if x.stage == Stage.CONSTANT},
+        checks=builder.checks,
+        lines=builder.lines,
+        memories=builder.memories,
+        tables=np.concatenate([np.empty(0), *builder.tables]),
+        watch=watched,
+        touches=touches,
+        direct_loops=loops,
+        events=builder.events,
+    )
+
+
+def _check_assumptions(wiring: Wiring) -> None:
+    scope = wiring.sampling.controller_scope
+    for name, assumption in wiring.law.assume.items():
+        key, names = ("controller", wiring.owner, "assume", name), names_in(assumption)
+        condition = holds(scope.define(f"{wiring.owner}.{name}.assumed", assumption, key))
+        if condition.stage == Stage.CONSTANT:
+            names = [name for name in names if scope.name(name).stage == Stage.CONSTANT]
+        values = ", ".join(f"{name} = {{}}" for name in names)
+        problem = f"{printer.text(assumption)} does not hold for {wiring.owner} with {values}. Change one of them."
+        shown = tuple(map(scope.name, names))
+        wiring.builder.check(condition, problem, *shown, key=key)
+        wiring.builder.demands.append(Check(condition, key, problem, shown))
+
+
+def _signal_names(wiring: Wiring) -> list[str]:
+    plant = wiring.builder.plant
+    return [
+        *plant.states,
+        *(f"{y}{part}" for y in plant.outputs for part in ("", ".reference", ".error", ".measured")),
+        *(f"{y}{part}" for y in plant.sensors for part in ("", ".measured")),
+        *(f"{u}{part}" for u in plant.inputs for part in ("", ".applied")),
+        *plant.let,
+        *(f"{wiring.owner}.{name}" for name in (*wiring.law.states, *wiring.law.let)),
+    ]

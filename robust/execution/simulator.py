@@ -1,0 +1,59 @@
+"""Scenarios that are chosen as a search goes, run on the workers in tasks that fill the lanes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from robust.errors import RunError
+from robust.execution import tasks
+from robust.execution.pool import Pool
+from robust.execution.progress import Advance
+from robust.store.chunks import LANES, MAX_SCENARIOS
+from robust.study.extremes import seconds_per_scenario
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_text
+
+Arrays = dict[str, np.ndarray]
+
+
+class Simulator:
+    """Returns the scenarios' own values, the metrics among `wanted`, `diverged_at` and `passed`."""
+
+    def __init__(self, plan: Plan, pool: Pool, wanted: Sequence[str], advance: Advance) -> None:
+        self.plan, self.pool, self.advance = plan, pool, advance
+        self.wanted = (*(name for name in plan.metrics if name in wanted), "diverged_at", "passed")
+
+    def __call__(self, batches: Sequence[tuple[str, Mapping[str, np.ndarray]]]) -> list[Arrays]:
+        """Each batch is a controller and its scenarios. Those of one controller are packed together."""
+        owners = [controller for controller, _ in batches]
+        packed = {c: _joined([x for owner, x in batches if owner == c]) for c in dict.fromkeys(owners)}
+        parts: dict[str, dict[int, Arrays]] = {controller: {} for controller in packed}
+        study = self.plan if self.pool.is_here else plan_text(self.plan)
+        task = partial(tasks.run_batch, tasks.release(), study, self.wanted)
+        for (start, controller, scenarios), result in self.pool.completed(task, self._tasks(packed)):
+            if isinstance(result, BaseException):
+                raise RunError(f"a batch of scenarios kept failing: {type(result).__name__}: {result}") from result
+            parts[controller][start] = result
+            self.advance(len(scenarios["sample"]))
+        results = {c: packed[c] | _joined([found[start] for start in sorted(found)]) for c, found in parts.items()}
+        taken, answers = dict.fromkeys(packed, 0), []
+        for controller, asked in batches:
+            rows = slice(taken[controller], taken[controller] + len(asked["sample"]))
+            answers.append({name: values[rows] for name, values in results[controller].items()})
+            taken[controller] = rows.stop
+        return answers
+
+    def _tasks(self, packed: Mapping[str, Arrays]) -> Iterator[tuple[int, str, Arrays]]:
+        """The search waits for the last of them, so each worker gets an equal number: of 10 ms to 2 s each."""
+        for controller, scenarios in packed.items():
+            count, threads = len(scenarios["sample"]), max(self.pool.threads, 1)
+            seconds = count * seconds_per_scenario(self.plan, controller)
+            pieces = threads * int(seconds / threads / 2 + 1) if seconds > 0.02 else 1
+            size = min(-(-count // (pieces * LANES)) * LANES, MAX_SCENARIOS)
+            for start in range(0, count, size):
+                yield start, controller, {name: values[start : start + size] for name, values in scenarios.items()}
+
+
+def _joined(parts: Sequence[Mapping[str, np.ndarray]]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,214 @@
+"""The test of the step: a few of a study's scenarios are run again at finer and finer steps."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from robust.engine import CompiledLoop
+from robust.model.expression import Name, apply
+from robust.model.system import MetricSpec
+from robust.store.chunks import LANES
+from robust.study.loops import compiled
+from robust.study.plan import Plan
+from robust.study.requirements import passes, required_metrics
+from robust.study.validation import MAX_DELAY_STEPS
+
+Arrays = dict[str, np.ndarray]
+
+LEAST_EFFORT = 3  # in runs of the scenarios at their own step: one such, and one at half of it
+_USUAL_HALVINGS = 4
+_MOST_HALVINGS = 7  # while results keep moving
+_SLOW = 0.8  # a change that shrinks by less than this with each halving says little about the error
+_ROUNDING = 1e-9  # a result this small may be nothing else
+
+
+def some_scenarios(plan: Plan) -> Arrays:
+    """All of a small study. Of a larger one, the corners of its sweeps, its extreme samples, and others in between."""
+    draws, count = next(plan.draws()), min(LANES, plan.total // len(plan.controllers))
+    shape = [len(values) for values in plan.sweep.values()]
+    scenarios = {"sample": _some_samples(draws, plan.sampling.samples, count, math.prod(shape))}
+    for (name, values), places in zip(plan.sweep.items(), _some_cells(shape, count).T, strict=True):
+        scenarios[name] = np.array(values)[places]
+    return scenarios | {name: values[scenarios["sample"]] for name, values in draws.items()}
+
+
+def _some_cells(shape: Sequence[int], count: int) -> np.ndarray:
+    """A row for each scenario, with its place in each sweep."""
+    if math.prod(shape) <= count:
+        cells = list(np.ndindex(*shape))
+        return np.array([cells[row % len(cells)] for row in range(count)], int)
+    ends = [sorted({0, size - 1}) for size in shape]
+    all_fit = math.prod(map(len, ends)) <= count // 2
+    corners = list(product(*ends)) if all_fit else [(0,) * len(shape), tuple(size - 1 for size in shape)]
+    rng, rest = np.random.default_rng(0), count - len(corners)
+    between = [rng.permutation(np.linspace(0, size - 1, rest + 2)[1:-1].round().astype(int)) for size in shape]
+    return np.vstack([corners, np.transpose(between)])
+
+
+def _some_samples(draws: Arrays, samples: int, count: int, cells: int) -> np.ndarray:
+    if cells * samples <= count:
+        return np.arange(count) // cells
+    extreme = [int(pick(values)) for values in draws.values() for pick in (np.argmin, np.argmax)]
+    return np.resize(list(dict.fromkeys([*extreme[: count // 2], *range(min(samples, count))])), count)
+
+
+def lanes_taken(plan: Plan, controller: str, scenarios: Arrays) -> int:
+    """How many scenarios could run in the time of these."""
+    return LANES * compiled(plan, controller).clock_count(scenarios)
+
+
+def step_warning(plan: Plan, controller: str, scenarios: Arrays, coarse: Arrays, effort: float) -> str | None:
+    """`coarse` are the results at the study's step. The test takes at most `effort` times as long as those did."""
+    halvings = min(int(math.log2(effort + 1)) - 1, _MOST_HALVINGS, _halvings_in_memory(plan, controller, scenarios))
+    runs, changes = [coarse], list[_Change]()
+    for number in range(1, halvings + 1):
+        runs.append(_refined(plan, controller, scenarios, 2**number))
+        changes = list(_changes(plan, controller, runs))
+        if number >= _USUAL_HALVINGS and not any(change.keeps_moving and not change.large for change in changes):
+            break
+    telling = [x for x in changes if x.large or (x.keeps_moving and len(runs) > _USUAL_HALVINGS)]
+    findings = [change.text for change in sorted(telling, key=lambda change: -change.error)[:4]]
+    findings += _flips(runs)
+    if not findings:
+        return None
+    remedy = "Use a smaller time.step."
+    if _hold_is_the_step(plan, controller):
+        remedy = (
+            "Commands are held for a step, and that hold was halved too. Use a smaller time.step, "
+            "or give time.control_period if the controller is really sampled."
+        )
+    return f"halving the step changes the results of {controller}: {'; '.join(findings)}. {remedy}"
+
+
+def _hold_is_the_step(plan: Plan, controller: str) -> bool:
+    """With no control period given, the hold is a part of the method and not of the loop."""
+    given = plan.system.time.control_period is not None or "time.control_period" in (*plan.system.set, *plan.varied)
+    law = plan.system.laws[controller]
+    return not given and bool(law.commands or law.states)
+
+
+def _halvings_in_memory(plan: Plan, controller: str, scenarios: Arrays) -> int:
+    return 1 + int(math.log2(MAX_DELAY_STEPS / max(compiled(plan, controller).longest_delay(scenarios), 1)))
+
+
+def _refined(plan: Plan, controller: str, scenarios: Arrays, parts: int) -> Arrays:
+    """With each step cut into `parts`. The noise keeps its draws. `size of x` is the largest that a state has."""
+    constants, count = compiled(plan, controller).constants, len(scenarios["sample"])
+    names = [name for name in constants if name.startswith("time.")]
+    clock = {name: np.broadcast_to(constants[name](scenarios), count) for name in names}
+    clock["time.duration"] = np.rint(clock["time.duration"] / clock["time.step"]) * clock["time.step"]
+    clock["time.step"] = clock["time.step"] / parts
+    if _hold_is_the_step(plan, controller):
+        clock["time.control_period"] = clock["time.step"]
+    sizes = {_size_of(x): MetricSpec("max", apply("abs", Name(x))) for x in plan.system.plant.states}
+    loop = dataclasses.replace(
+        compiled(plan, controller).loop,
+        varied=tuple(dict.fromkeys([*plan.varied, *names])),
+        steps_per_draw=parts,
+        extra_metrics=sizes,
+    )
+    results = CompiledLoop(loop).results(scenarios | clock)
+    return results | {"passed": passes(plan, scenarios | results)}
+
+
+def _size_of(state: str) -> str:
+    return f"size of {state}"
+
+
+def _flips(runs: Sequence[Arrays]) -> list[str]:
+    count = len(runs[0]["passed"])
+    ended = np.array([np.isnan(run["diverged_at"]) for run in runs])
+    passed = np.array([run["passed"] for run in runs])
+    if flips := int((ended != ended[0]).any(axis=0).sum()):
+        return [f"{flips} of {count} scenarios diverge at only one of the steps"]
+    if flips := int((passed != passed[0]).any(axis=0).sum()):
+        return [f"{flips} of {count} scenarios change between passing and failing"]
+    return []
+
+
+@dataclass(frozen=True)
+class _Change:
+    """Of one metric. `error` is relative, at the study's step, in the scenario where it is largest."""
+
+    error: float
+    large: bool
+    keeps_moving: bool
+    text: str
+
+
+def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_Change]:
+    plant, own = plan.system.plant, plan.system.metrics
+    names = [*(f"{y}.rmse" for y in plant.outputs), *(f"{u}.chatter" for u in plant.inputs), *own]
+    if _hold_is_the_step(plan, controller):  # chatter is defined at the control instants, which then move
+        names = [x for x in names if not x.endswith(".chatter") and (x not in own or own[x].reducer != "chatter")]
+    names = [*required_metrics(plan), *names] or [f"{x}.final" for x in plant.states]
+    # A state may well end near 0, so its end is set against the largest that it has been.
+    floors = {f"{x}.final": runs[-1][_size_of(x)] for x in plant.states}
+    floors |= dict.fromkeys(names, np.zeros(len(runs[0]["passed"])))
+    rounding = _rounding(plan, runs)
+    for name, floor in floors.items():
+        values = np.array([run[name] for run in runs])
+        ended = np.isnan([run["diverged_at"] for run in runs]).all(axis=0)
+        known = np.isfinite(values)
+        if lost := int((ended & known.any(axis=0) & ~known.all(axis=0)).sum()):
+            yield _Change(1.0, True, False, f"{name} has a value at only some of the steps, in {lost} of the scenarios")
+        elif known.all(axis=0).any():
+            whole = known.all(axis=0)
+            yield _change(name, values[:, whole], floor[whole], rounding.get(name, rounding[""])[whole])
+
+
+def _rounding(plan: Plan, runs: Sequence[Arrays]) -> Arrays:
+    """The size below which a final state, or under "" any other result, may be rounding. It follows the units."""
+    sizes = {x: runs[-1][_size_of(x)] for x in plan.system.plant.states}
+    largest = np.minimum(np.max(list(sizes.values()), axis=0), 1.0)
+    scales = {"": np.where(largest > _ROUNDING**2, largest, 1.0)}
+    for x, size in sizes.items():
+        if len(runs) > 2:  # a state that is more than rounding keeps its size
+            is_real = np.abs(runs[-2][_size_of(x)] - size) < 0.01 * size
+            scales[f"{x}.final"] = np.where(is_real, np.minimum(size, 1.0), scales[""])
+    return {name: scale * _ROUNDING for name, scale in scales.items()}
+
+
+def _settles(values: np.ndarray) -> np.ndarray:
+    """In which scenarios the finest steps agree far better with each other than with the study's. That is no chance."""
+    if len(values) < 4:
+        return np.zeros(values.shape[1], bool)
+    moves, way = np.abs(np.diff(values, axis=0)), np.abs(values[-1] - values[0])
+    return (moves[-1] < 0.15 * way) & (moves[-2] < 0.3 * way) & (moves[-1] <= np.maximum(0.6 * moves[-2], 1e-6 * way))
+
+
+def _change(name: str, values: np.ndarray, floor: np.ndarray, rounding: np.ndarray) -> _Change:
+    """`values` has a row for each step.
+
+    An error is large at 1 % in most scenarios, at 10 % in a tenth, or at 10 % in any one that settles.
+    """
+    settles, last_move = _settles(values), np.abs(values[-1] - values[-2])
+    has_limit = settles & (last_move > 0) & (last_move < 0.1 * np.abs(values[-1]))  # which rounding has not
+    size = np.maximum(np.abs(values).max(axis=0), floor)
+    least = rounding * _ROUNDING if has_limit.mean() > 0.5 else rounding
+    size = np.maximum(size, np.maximum(0.01 * np.median(size), least))
+    moves = np.diff(values, axis=0) / size
+    # Only moves that all go one way tell of more to come. Those of a switching loop go to and fro, and never die out.
+    steady = (np.sign(moves) == np.sign(moves[0])).all(axis=0) & (np.abs(moves[-1]) > 1e-9)
+    ratio = np.full(len(size), 0.5)
+    if len(moves) > 1:
+        ratio[steady] = moves[-1][steady] / moves[-2][steady]
+    capped = np.minimum(ratio, 0.9)
+    to_come = np.where(steady, np.abs(moves[-1]) * capped / (1 - capped), 0.0)
+    error = np.maximum(np.abs(moves.sum(axis=0)) + to_come, np.abs(moves[0]))
+    large = bool(np.median(error) > 0.01 or np.quantile(error, 0.9) > 0.1 or (error[settles] > 0.1).any())
+    keeps_moving = bool(np.mean(steady & (ratio > _SLOW)) > 0.5)
+
+    coarse, half, *finer = values[:, error.argmax()]
+    share = abs(half - coarse) / max(abs(coarse), abs(half), 1e-300)
+    digits = 4 if abs(moves[:, error.argmax()].sum()) > 1e-3 else 10
+    text = f"{name} by up to {share:.{0 if share >= 0.01 else 2}%} (from {coarse:.{digits}g} to {half:.{digits}g})"
+    if finer:
+        text += f", and to {finer[-1]:.{digits}g} at 1/{2 ** len(moves)} of the step"
+    if keeps_moving:
+        text += ", with no end in sight"
+    return _Change(float(error.max()), large, keeps_moving, text)

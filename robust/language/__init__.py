@@ -1,0 +1,1 @@
+"""How users write models: expressions as text or SymPy, and the classes and tables that hold them."""

@@ -1,0 +1,71 @@
+"""The default store of a study from Python, which has no file to be named after."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from robust.disk import PARTIAL
+from robust.errors import RunError, StudyError
+from robust.store.files import Files
+from robust.store.preparation import can_take_samples, intended
+from robust.store.store import Store, root_attributes
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_text
+
+
+def own_store(store: Path, plan: Plan, overwrite: bool) -> Path:
+    """`store` is named WORDS-HASH.zarr, by a study's title and its content without the number of samples.
+
+    If it cannot take this number of samples, the number joins the name. A new store starts as a copy of one that
+    differs only in its requirements, so that nothing is simulated twice and each study keeps its cube.
+    """
+    words = store.stem.rpartition("-")[0]
+    numbered = store.with_stem(f"{store.stem}-{plan.sampling.samples}")
+    if numbered.exists() or (not overwrite and _has_other_samples(store, plan)):
+        store = numbered
+    if overwrite or store.exists():
+        return store
+    if source := _best_source(sorted(store.parent.glob(f"{words}-*.zarr")), plan):
+        _copy(source, Files(store))
+    return store
+
+
+def _has_other_samples(store: Path, plan: Plan) -> bool:
+    try:
+        return not can_take_samples(Store.at(store).plan, plan)
+    except StudyError:  # preparing the store will make it, or say what is wrong
+        return False
+
+
+def _best_source(stores: list[Path], plan: Plan) -> Files | None:
+    """Of the stores that a run of `plan` would accept: one that no correction touches, with the most chunks."""
+    wanted, found = _outline(plan_text(plan)), []
+    for files in map(Files, stores):
+        try:
+            if _outline(root_attributes(files).get("robust_study", "{}")) == wanted:
+                cube = intended(files, plan)
+                found.append((not cube.corrections, len(cube.begun()), files))
+        except (ValueError, TypeError, AttributeError, RunError):  # another study, or no sound store
+            continue
+    return max(found, key=lambda entry: entry[:2])[2] if found else None
+
+
+def _outline(study: str) -> dict[str, Any]:
+    """Tells most other studies apart without resolving them, as a folder may hold hundreds."""
+    return {name: table for name, table in json.loads(study).items() if name in ("plant", "set", "sweep", "uncertain")}
+
+
+def _copy(source: Files, target: Files) -> None:
+    store = Path(target.root)
+    temporary = store.with_name(f".{store.name}{PARTIAL}")
+    with target.locked(exclusive=True), source.locked(exclusive=False):
+        shutil.rmtree(temporary, ignore_errors=True)
+        if store.exists():  # another process was quicker
+            return
+        try:
+            shutil.copytree(source.root, temporary, ignore=shutil.ignore_patterns(f"*{PARTIAL}"))
+            temporary.rename(store)
+        except OSError as error:
+            shutil.rmtree(temporary, ignore_errors=True)
+            raise RunError(f"cannot copy {source.name} to {target.name}: {error}") from error

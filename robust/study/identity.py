@@ -1,0 +1,55 @@
+"""What decides a plan's numbers, and so whether a store or a journal belongs to it."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from robust.errors import quoted
+from robust.model.expression import names_in
+from robust.model.names import equations
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_document, stored_signals
+from robust.study.sampling import idle_dimensions
+
+
+def identity_of(plan: Plan) -> dict[str, Any]:
+    """What decides the numbers in the cube, but for how many samples it has."""
+    tables = plan_document(plan, labels=False)
+    for label in ("title", "units", "tune"):
+        tables.pop(label, None)
+    tables["sampling"] = {"method": plan.sampling.method, "seed": plan.sampling.seed}
+    tables.pop("uncertain", None)
+    if plan.uncertain:
+        tables["uncertain"] = {name: distribution.document() for name, distribution in plan.uncertain.items()}
+    if places := idle_dimensions(plan.uncertain, plan.fixed, plan.sampling.method):
+        tables["sampling"]["fixed"] = places
+    tables["tables"] = {signal.label: signal.digest for signal in stored_signals(plan)}
+    tables["order of dimensions"] = list(plan.sizes)
+    others = {name.partition(".")[0] for x, _ in equations(plan.system) for name in names_in(x)}
+    tables["controller"] = {k: x for k, x in tables.get("controller", {}).items() if k in (*plan.controllers, *others)}
+    return tables
+
+
+def with_one_method(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """As numerics 1 had it: where the method is left to each scenario, it was Euler's for all."""
+    return {**identity, "time": {"method": "euler", **identity.get("time", {})}}
+
+
+def sha256_of(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    """How two identities differ, in words."""
+    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (isinstance(old, dict) or isinstance(new, dict)):
+        for name in dict.fromkeys([*(old or {}), *(new or {})]):
+            inner = f"{key}.{name}" if " " in key else f"{key} {name}" if key else f"[{name}]"
+            yield from differences((old or {}).get(name), (new or {}).get(name), inner)
+    elif old != new:
+        before, now = ("not given" if value is None else quoted(value, 60) for value in (old, new))
+        yield (
+            f"{key} has changed"
+            if before == now or key.startswith(("[tables]", "[listed]"))
+            else f"{key} was {before}, and is now {now}"
+        )

@@ -1,0 +1,37 @@
+"""A plan's closed loops, and their constants."""
+
+from collections.abc import Iterable, Mapping
+
+from robust.engine import CompiledLoop, Constant, Loop
+from robust.study.plan import Plan, per_plan
+
+
+def compiled(plan: Plan, controller: str, also_varied: Iterable[str] = ()) -> CompiledLoop:
+    """The loop that this controller closes. It takes a value for the plan's varied names, and for `also_varied`."""
+    return _compiled(plan, controller, tuple(dict.fromkeys([*plan.varied, *also_varied])))
+
+
+@per_plan
+def _compiled(plan: Plan, controller: str, varied: tuple[str, ...]) -> CompiledLoop:
+    return CompiledLoop(Loop(plan.system, controller, varied, plan.system.time.method, plan.sampling.seed, plan.tables))
+
+
+def constants(plan: Plan, also_varied: Iterable[str] = ()) -> Mapping[str, Constant]:
+    """The names that keep one value over a run, under any of the plan's controllers."""
+    return _constants(plan, tuple(also_varied))
+
+
+@per_plan
+def _constants(plan: Plan, also_varied: tuple[str, ...]) -> dict[str, Constant]:
+    loops = [compiled(plan, controller, also_varied) for controller in plan.controllers]
+    return {name: constant for loop in loops for name, constant in loop.constants.items()}
+
+
+def varied_in(values: Iterable[Constant]) -> list[str]:
+    """The varied names that these depend on."""
+    return list(dict.fromkeys(name for value in values for name in value.varied))
+
+
+def clock_names(plan: Plan) -> list[str]:
+    """The varied names that the clock depends on. Only scenarios that agree in them can share lanes."""
+    return varied_in(compiled(plan, plan.controllers[0]).clock.values())
