@@ -27,7 +27,8 @@ class CompiledLoop:
     """Making one checks the loop's equations. Machine code is made, or loaded, when results are first asked for."""
 
     def __init__(self, loop: Loop) -> None:
-        self.loop, self._program = loop, build(loop)
+        self.loop = loop
+        self._program = build(loop)
         self._kernels: dict[tuple[str, ...], Kernel] = {}
         self._lock = threading.Lock()
 
@@ -76,7 +77,7 @@ class CompiledLoop:
 
     @property
     def conditions(self) -> list[Condition]:
-        """Those on constants, as far as they are not known to hold."""
+        """The conditions on constants, as far as they are not known to hold."""
         return [
             Condition(Constant(check.condition), check.key, check.problem, tuple(map(Constant, check.shown)))
             for check in self._program.checks
@@ -88,7 +89,7 @@ class CompiledLoop:
         return [Constant(node) if node.stage == Stage.CONSTANT else None for node in self._program.lines]
 
     def longest_delay(self, scenarios: Scenarios) -> int:
-        """In steps."""
+        """How many steps the longest delay of these scenarios reaches back."""
         steps = max(step_count(clock) for _, clock in clock_groups(self._program, scenarios))
         return longest_delay(self._program, scenarios, steps)
 
@@ -107,7 +108,7 @@ class CompiledLoop:
         return any(touch.correction is Correction.STIFF for touch in self._program.touches)
 
     def corrections_since(self, numerics: int, design: Design) -> set[Correction]:
-        """Those after the version `numerics` that may change a bit of a scenario's results."""
+        """The corrections after the version `numerics` that may change a bit of a scenario's results."""
         found: set[Correction] = set()
         for touch in self._program.touches:
             is_open = touch.correction.numerics > numerics and touch.correction not in found
@@ -125,7 +126,8 @@ def _matters(program: Program, touch: Touch, design: Design) -> bool:
             return True
         for members, clock in clock_groups(program, scenarios):
             group = {name: values[members][:, None] for name, values in scenarios.items()}
-            given, count = shared_numbers(clock), len(group.pop("sample"))
+            given = shared_numbers(clock)
+            count = len(group.pop("sample"))
             steps = int(given["steps"]) + 1 if timed else 1
             remaining -= count * steps
             if remaining < 0:

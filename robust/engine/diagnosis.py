@@ -104,7 +104,8 @@ def _faults(watch: Watch, values: Values) -> Iterator[tuple[Node, str]]:
 
 
 def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:
-    value, rate = values[state.value], state.rate or state.value
+    value = values[state.value]
+    rate = state.rate or state.value
     for node in (rate, state.value):
         if not math.isfinite(values[node]) and (fault := _first_without_value(watch, node, values)):
             return fault
@@ -126,7 +127,8 @@ def _path(node: Node, values: Values) -> list[Node]:
     while True:
         arguments = _computed_from(node)
         if node.op in ("select", "gate"):
-            condition, chosen = arguments[0], arguments[1 if values[arguments[0]] else 2]
+            condition = arguments[0]
+            chosen = arguments[1 if values[arguments[0]] else 2]
             arguments = [chosen] if chosen.known is None else [*_tested_for_nan(condition), chosen]
         elif node.op == "truth":
             arguments = _tested_for_nan(arguments[1])

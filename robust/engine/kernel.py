@@ -28,7 +28,8 @@ class Kernel:
     def __init__(
         self, program: Program, metrics: Sequence[str] | None = None, lanes: int | None = None, traced: bool = False
     ) -> None:
-        self.program, self.lanes = program, lanes or _width(program)
+        self.program = program
+        self.lanes = lanes or _width(program)
         self.metrics = list(program.metrics if metrics is None else metrics)
         results = [*(program.metrics[name] for name in self.metrics), program.diverged_at]
         signals = list(program.signals.values()) if traced else []
@@ -45,7 +46,7 @@ class Kernel:
 
 
 def _width(program: Program) -> int:
-    """A long step has work enough to keep the CPU busy on half the lanes, and then compiles in half the time."""
+    """How many lanes to use. A long step keeps the CPU busy on half of them, and then compiles in half the time."""
     return lane_count() // (2 if program.cost > _LONG_STEP else 1)
 
 
@@ -79,7 +80,8 @@ def shared_numbers(clock: Mapping[str, float]) -> dict[str, float]:
 def _run(
     program: Program, source: Source, group: Scenarios, shared: Mapping[str, float], trace: np.ndarray | None = None
 ) -> np.ndarray:
-    count, lanes = len(group["sample"]), source.width
+    count = len(group["sample"])
+    lanes = source.width
     blocks = -(-count // lanes)
     capacity = 1 << longest_delay(program, group, int(shared["steps"])).bit_length()
     shared = {**shared, "line_capacity": capacity}
@@ -88,7 +90,8 @@ def _run(
     for row, name in enumerate(source.varied):
         varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
     results = np.empty((blocks, source.result_rows, lanes))
-    code, halt = cache.compiled(source), current_halt()
+    code = cache.compiled(source)
+    halt = current_halt()
     kept_tiles = _kept_tiles(source, int(shared["steps"])) if blocks > 1 else 0
     rows = {
         "state": source.state_rows,
@@ -140,7 +143,7 @@ def step_count(clock: Mapping[str, float]) -> int:
 
 
 def longest_delay(program: Program, scenarios: Scenarios, steps: int) -> int:
-    """In steps. A delay that changes during the run may reach back to its start."""
+    """How many steps the delays reach back. One that changes during the run may reach back to its start."""
     reaches = [
         np.nanmax(evaluate(x, scenarios), initial=0) if x.stage == Stage.CONSTANT else steps for x in program.lines
     ]

@@ -27,7 +27,7 @@ def describe(system: SystemSpec) -> dict[str, Any]:
 
 
 def html_table(rows: Iterable[Sequence[Any]], caption: str = "", folded: bool = False) -> str:
-    """For notebooks. Dollars are kept from MathJax."""
+    """A table for a notebook, with dollars kept from MathJax."""
 
     def text(value: Any) -> str:
         return escape(str(value)).replace("$", "<span>$</span>")
@@ -40,7 +40,7 @@ def html_table(rows: Iterable[Sequence[Any]], caption: str = "", folded: bool = 
 
 
 def _equations(part: Any) -> list[tuple[str, str, Any]]:
-    """Of a plant or a controller."""
+    """The equations of a plant or a controller, each as its left side, its sign and its right side."""
     rows = [(name, "=", value) for name, value in part.let.items()]
     for name, state in part.states.items():
         derivative = f"{name}'" if state.order == ONE else f"D^{document(state.order)} {name}"

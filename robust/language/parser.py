@@ -109,7 +109,9 @@ class Parser:
     """Reads the syntax tree of one expression."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.depth, self.sources = text, 0, 0
+        self.text = text
+        self.depth = 0
+        self.sources = 0
 
     def read(self, node: ast.expr) -> Expr:
         self.depth += 1

@@ -42,6 +42,10 @@ class Part(Record):
                 held[name] = shown(getattr(held["_spec"], name))
             return object.__getattribute__(self, name)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy needs only the spec. SymPy would rearrange its expressions as it copied them."""
+        return {"_spec": spec_of(self)}
+
     @classmethod
     def _read(cls, value: Any) -> Any:
         """The spec of an object of this class, or of a table of its fields."""

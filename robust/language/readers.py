@@ -18,12 +18,12 @@ Reader = Callable[[Any], Any]
 
 
 def is_sympy(value: object) -> bool:
-    """Without importing SymPy: whoever has one of its objects has done that."""
+    """Whether it is an object of SymPy's. This imports nothing: whoever has one has imported SymPy."""
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
 
 def read_expression(value: Any) -> Expr:
-    """From text, a number or SymPy."""
+    """An expression from text, a number or SymPy."""
     if isinstance(value, Expr):
         return value
     if isinstance(value, str):

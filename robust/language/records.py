@@ -39,7 +39,7 @@ AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
 def read_record(kind: type[AnyRecord], value: Any) -> AnyRecord:
-    """From a table of its fields."""
+    """A record from a table of its fields."""
     fields = {field.metadata["key"] or field.name: field for field in dataclasses.fields(kind)}
     given = read_keys(value, fields)
     for key, field in fields.items():

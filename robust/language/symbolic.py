@@ -46,7 +46,7 @@ def _classes() -> dict[str, Any]:
 
 
 def to_sympy(expression: Expr) -> sympy.Expr:
-    """With nothing evaluated."""
+    """The expression as SymPy's, with nothing evaluated."""
     match expression:
         case Number(value):
             return sympy.Integer(int(value)) if expression.is_whole else sympy.Float(value)
@@ -63,7 +63,7 @@ def to_sympy(expression: Expr) -> sympy.Expr:
 
 
 def from_sympy(value: sympy.Basic) -> Expr:
-    """It is read from its text, which checks it as any other expression is checked."""
+    """SymPy's expression as ours. It goes through text, and so is checked as any other is."""
     tree = _tree(value)
     text = printer.text(tree)
     parsed = parse(text)

@@ -73,7 +73,8 @@ class Controller(Part):
             if not isinstance(block, Controller):
                 raise StudyError(f"expected blocks such as robust.blocks.pi(...), got {quoted(block)}.", ("include",))
             for kind in ("parameters", "states", "let", "assume"):
-                own, added = getattr(self, kind), getattr(spec_of(block), kind)
+                own = getattr(self, kind)
+                added = getattr(spec_of(block), kind)
                 if twice := own.keys() & added.keys():
                     raise StudyError(f'"{min(twice)}" is defined twice. Give the block another name.', (kind,))
                 object.__setattr__(self, kind, {**own, **added})

@@ -51,7 +51,8 @@ def definitions(system: SystemSpec) -> dict[str, Definition]:
 
 
 def declared(system: SystemSpec) -> dict[str, Definition]:
-    plant, time_unit = system.plant, system.time.unit
+    plant = system.plant
+    time_unit = system.time.unit
     table = {
         name: Definition(p.value, ("plant", "parameters", name), p.unit, p.meaning)
         for name, p in plant.parameters.items()

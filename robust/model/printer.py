@@ -119,7 +119,8 @@ def table_options(key: TableKey) -> list[str]:
     """Each option of a call of `table`, such as "hold=true"."""
     written = []
     for option in key[2:]:
-        name, value = option.function, option.arguments[0]
+        name = option.function
+        value = option.arguments[0]
         if name in ("hold", "dayfirst"):
             written.append(f"{name}={'true' if value == ONE else 'false'}")
         else:

@@ -74,7 +74,8 @@ class SystemSpec:
         return {**self.controllers, "open": open_loop}
 
     def _check_controller(self, name: str, controller: ControllerSpec) -> None:
-        plant, key = self.plant, ("controller", name)
+        plant = self.plant
+        key = ("controller", name)
         signals = [*plant.inputs, *plant.outputs, *plant.sensors]
         if name in signals or name in plant.states:
             raise StudyError(f'"{name}" is also a signal of the plant. Rename the controller.', key)

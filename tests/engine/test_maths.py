@@ -31,19 +31,24 @@ X, Y = (np.concatenate(side).astype(float) for side in zip(*PAIRS, strict=True))
 
 
 @cache
-def kernel(name, width):
+def kernel(name, width, count):
     listing = Listing()
-    arguments = [listing.apply("load", "varied", row, "lanes") for row in range(2 if name in ("power", "mod") else 1)]
+    arguments = [listing.apply("load", "varied", row, "lanes") for row in range(count)]
     listing.do("store", "results", 0, listing.apply(name, *arguments), "lanes")
-    source = Source(listing.statements, "", [], ["x", "y"], width, result_rows=1, state_rows=0, ahead_rows=0)
+    source = Source(listing.statements, "", [], ["x"] * count, width, result_rows=1, state_rows=0, ahead_rows=0)
     return LoadedKernel(*machine_code(source))
 
 
-def compiled(name, width, x=X):
-    varied = np.stack([x.reshape(-1, width), Y[: len(x)].reshape(-1, width)], axis=1)
-    results = np.empty_like(x)
-    kernel(name, width)(dict.fromkeys(ARRAYS, np.empty(0)) | {"varied": varied, "results": results}, len(varied))
+def through_kernel(name, width, *arguments):
+    varied = np.stack([x.reshape(-1, width) for x in arguments], axis=1)
+    results = np.empty(len(arguments[0]))
+    arrays = dict.fromkeys(ARRAYS, np.empty(0)) | {"varied": varied, "results": results}
+    kernel(name, width, len(arguments))(arrays, len(varied))
     return results
+
+
+def compiled(name, width, x=X):
+    return through_kernel(name, width, *([x, Y] if name in ("power", "mod") else [x]))
 
 
 @pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tanh", "sqrt", "sign", "power", "mod"])

@@ -1,9 +1,15 @@
+import copy
+import dataclasses
+import pickle
+
 import pytest
 import sympy
 
 import robust
+from robust.language.part import spec_of
 from robust.language.readers import read_expression
 from robust.model import printer
+from robust.model.expression import ONE
 
 
 @pytest.mark.parametrize(
@@ -67,3 +73,26 @@ def test_a_model_cannot_be_changed_in_place():
         plant.parameters["mu"] = 3
     with pytest.raises(AttributeError):
         plant.let = {}
+
+
+@pytest.mark.parametrize("kind", [robust.Input, robust.Sensor, robust.Output, robust.Controller])
+def test_a_public_class_and_its_spec_have_the_same_defaults(kind):
+    assert spec_of(kind()) == kind._SPEC()
+
+
+def test_a_model_shows_sympy_and_takes_it_back():
+    system = robust.systems()["bioreactor"]
+    state = system.plant.states["c1"]
+    assert isinstance(state, robust.State)
+    assert isinstance(state.rate, sympy.Expr)
+    assert float(system.time.duration / system.time.step) == pytest.approx(320_000)
+    assert spec_of(dataclasses.replace(system)) == spec_of(system)
+    assert pickle.loads(pickle.dumps(system)) == system == copy.deepcopy(system)
+    assert spec_of(robust.State(rate=1)) == robust.State._SPEC(rate=ONE)
+
+    faster = dataclasses.replace(state, rate=state.rate.subs("d1", 3))
+    assert (faster.max, sympy.Symbol("d1") in faster.rate.free_symbols) == (1, False)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        state.rate = 0
+    with pytest.raises(TypeError, match="cannot be changed in place"):
+        system.plant.states["c1"] = faster

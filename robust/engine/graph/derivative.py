@@ -9,7 +9,7 @@ _STRUCTURE = ("iterate", "outcome", "clock")
 
 
 def derivative(root: Node, variable: Node, beside: Callable[[Node], Node] = lambda x: x) -> Node:
-    """At a kink of abs, min, max or clip it is the slope of the piece that holds where `beside` takes a node."""
+    """The slope of `root` by `variable`. At a kink it is that of the piece that holds where `beside` takes a node."""
     slopes = {variable: root.graph.node(1.0)}
     for node in reachable([root], lambda node: () if node is variable else node.args):
         if node is not variable and any(arg in slopes for arg in node.args):
@@ -27,7 +27,8 @@ def shifted(root: Node, variable: Node, value: Node) -> Node:
             continue
         args = [moved.get(arg, arg) for arg in node.args]
         if node.op == "mod":
-            (a, b), (new_a, new_b) = node.args, args
+            (a, b) = node.args
+            (new_a, new_b) = args
             moved[node] = (
                 node + (new_a - a) if new_b is b else node + (new_a - a - (a / b).apply("floor") * (new_b - b))
             )
@@ -37,5 +38,5 @@ def shifted(root: Node, variable: Node, value: Node) -> Node:
 
 
 def _rule(node: Node) -> Derivative:
-    """A loop's outcome and the clock are no operations, and are taken as they are."""
+    """How to differentiate a node. An iteration's outcome and the clock are no operations, and count as given."""
     return flat if node.op in _STRUCTURE else OPERATIONS[node.op].derivative

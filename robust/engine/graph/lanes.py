@@ -37,7 +37,8 @@ class Value:
     """A scalar or a vector in the function being built. Scalars and Python numbers broadcast against vectors."""
 
     def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
-        self.builder, self.raw = builder, raw
+        self.builder = builder
+        self.raw = raw
         vector = isinstance(raw.type, ir.VectorType)
         self.width: int | None = raw.type.count if vector else None
         self.element: ir.Type = raw.type.element if vector else raw.type
@@ -224,7 +225,8 @@ def repair(needed: Value, results: Sequence[Value], slow: Any, *operands: Value)
     builder, width = needed.builder, needed.width
     before = builder.block
     with builder.if_then(any_lane(needed).raw, likely=False):
-        given, mended = [_to_stack(x.spread(width)) for x in operands], [_to_stack(x) for x in results]
+        given = [_to_stack(x.spread(width)) for x in operands]
+        mended = [_to_stack(x) for x in results]
         with counting(needed.wrap(I64(width or 1))) as lane:
             lanes = [needed.wrap(builder.load(builder.gep(pointer, [lane.raw]))) for pointer in given]
             for pointer, value in zip(mended, slow(*lanes), strict=True):
@@ -269,7 +271,8 @@ def begin(function: ir.Function) -> ir.IRBuilder:
 @contextmanager
 def repeating(builder: ir.IRBuilder) -> Iterator[Callable[[Value], None]]:
     """An endless loop. It gives a function that leaves the loop if a flag is set."""
-    start, end = builder.append_basic_block(), ir.Block(builder.function)
+    start = builder.append_basic_block()
+    end = ir.Block(builder.function)
 
     def leave_if(flag: Value) -> None:
         rest = builder.append_basic_block()
@@ -307,7 +310,8 @@ class Buffer:
     """A flat float64 array."""
 
     def __init__(self, builder: ir.IRBuilder, data: ir.Value) -> None:
-        self.builder, self.data = builder, data
+        self.builder = builder
+        self.data = data
 
     def _pointer(self, offset: Value, width: int | None) -> ir.Value:
         return self.builder.bitcast(self.builder.gep(self.data, [offset.raw]), shaped(F64, width).as_pointer())

@@ -36,7 +36,12 @@ class Node:
     next: Node
 
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], data: Any, stage: Stage, varying: bool) -> None:
-        self.graph, self.op, self.args, self.data, self.stage, self.varying = graph, op, args, data, stage, varying
+        self.graph = graph
+        self.op = op
+        self.args = args
+        self.data = data
+        self.stage = stage
+        self.varying = varying
         self.index = graph.size
         self.known: Any = None
         self.label: str | None = None
@@ -102,7 +107,7 @@ class Node:
         return self.apply("==", other)
 
     def differs(self, other: Node) -> Node:
-        """Of two masks."""
+        """The mask of the lanes in which this mask and another differ."""
         return self.graph.node(False) if self is other else (self & ~other) | (~self & other)
 
     def is_nan(self) -> Node:
@@ -152,7 +157,8 @@ class Graph:
         key = (op, data, repr(known))
         if key not in self._nodes:
             self._nodes[key] = self.fresh(op, data=data, stage=Stage.CONSTANT, varying=varying)
-            self._nodes[key].known, self._nodes[key].label = known, data
+            self._nodes[key].known = known
+            self._nodes[key].label = data
         return self._nodes[key]
 
     def node(self, value: Operand) -> Node:
@@ -174,7 +180,8 @@ class Graph:
 
     def register(self, label: str, initial: Operand = 0.0, varying: bool = True, stage: Stage = Stage.STATE) -> Node:
         register = self.fresh("register", stage=stage, varying=varying).named(label)
-        register.initial, register.next = self.node(initial), register
+        register.initial = self.node(initial)
+        register.next = register
         return register
 
     def apply(self, op: str, *operands: Operand) -> Node:
@@ -192,7 +199,8 @@ class Graph:
 
     def _simplified(self, op: str, args: tuple[Node, ...]) -> Node | None:
         """Only rules that change no value (but for the sign of a zero)."""
-        a, b = args[0], args[-1]
+        a = args[0]
+        b = args[-1]
         if op in ("select", "gate") and (a.known is not None or args[1] is b):
             return args[1] if a.known else b
         if op in ("&", "|"):
@@ -238,7 +246,8 @@ def dependencies(node: Node) -> Sequence[Node]:
 
 def reachable(roots: Iterable[Node], follow: Callable[[Node], Iterable[Node]] = arguments) -> list[Node]:
     """The nodes that `roots` need, each after its arguments."""
-    found, pending = set(), list(roots)
+    found = set()
+    pending = list(roots)
     while pending:
         node = pending.pop()
         if node not in found:

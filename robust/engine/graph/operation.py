@@ -68,7 +68,7 @@ class Operation:
 
     @property
     def count(self) -> int:
-        """Of its arguments."""
+        """How many arguments it has."""
         return len(self.arguments.split(","))
 
 

@@ -33,25 +33,25 @@ class Actuator:
             self.at_end = (self._lag > 0.0).select(register.next, self.at_end)
 
     def at_instant(self, settings: Settings) -> Node:
-        """Just after the start of the step."""
+        """What it delivers just after the start of the step."""
         value = self._response(self._position, settings)
         return value if self._lag.known == 0 else (self._lag > 0.0).select(self._lagging, value)
 
     def mean(self) -> Node:
-        """Over the step, for Euler's rule."""
+        """The mean over the step, for Euler's rule."""
         if self._lag.known == 0:
             return self._target
         return self._target + (self._lagging - self._target) * _mean_decay(self._speed)
 
     def first_stage(self) -> Node:
-        """For RK4. It is the value at the start to fourth order, and makes the stages' weighted mean the true one."""
+        """RK4's first value: that at the start to fourth order, and such that the stages' weighted mean is true."""
         if self._lag.known == 0:
             return self._target
         weight = _mean_decay(self._speed) * 6.0 - _decay(self._speed * 0.5) * 4.0 - _decay(self._speed)
         return self._target + (self._lagging - self._target) * weight
 
     def within(self, share: float, settings: Settings) -> Node:
-        """After this share of the step. A target that moves is taken to do so along a straight line."""
+        """What it delivers after this share of the step. A target that moves does so along a straight line."""
         target = self._response(self._mean_position, settings)
         if self._lag.known == 0:
             return target
@@ -70,7 +70,8 @@ class Actuator:
             return wanted, wanted, wanted
         builder.touch(Correction.RATE_LIMIT, limit < math.inf)
         register = builder.graph.register(f"{self.name}.position")
-        start, reach = builder.starting_at(rest, register), limit * builder.step
+        start = builder.starting_at(rest, register)
+        reach = limit * builder.step
         end = register.next = wanted.clip(start - reach, start + reach)
         moving_share = abs(end - start) * (reach > 0.0).select(1.0 / reach, 0.0)
         mean = end - (end - start) * moving_share * 0.5
@@ -91,5 +92,5 @@ def _decay(x: Node) -> Node:
 
 
 def _mean_decay(x: Node) -> Node:
-    """Of exp(-s), for s from 0 to x."""
+    """The mean of exp(-s), for s from 0 to x."""
     return (x > 0.0).select(-(-x).apply("expm1") / x, 1.0)

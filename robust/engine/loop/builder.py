@@ -38,7 +38,9 @@ class Origin:
 
 class Builder:
     def __init__(self, loop: Loop) -> None:
-        self.loop, self.plant, self.graph = loop, loop.system.plant, Graph()
+        self.loop = loop
+        self.plant = loop.system.plant
+        self.graph = Graph()
         self.laws = loop.system.laws
         self.declared = declared(loop.system)
         self.definitions = {name: Definition(None, ()) for name in loop.varied} | definitions(loop.system)
@@ -125,7 +127,7 @@ class Builder:
         return self._defining[-1][1]
 
     def check(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
-        """Of constants. A study that is seen to break `condition` is refused, and a scenario that does has failed."""
+        """Requires a condition of constants. A study seen to break it is refused, and a scenario that does fails."""
         if condition.stage == Stage.CONSTANT and not condition.known:
             self.checks.append(Check(condition, key or self._defining[-1][2], problem, shown))
 

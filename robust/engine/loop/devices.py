@@ -48,7 +48,8 @@ def delayed(builder: Builder, x: Node, delay: Node, before_start: Node | None = 
         return x
     whole, share = _in_steps(builder, delay)
     line = DelayLine(builder, x, whole + 1.0, before_start)
-    newer, older = line.at(builder.n - whole), line.at(builder.n - whole - 1.0)
+    newer = line.at(builder.n - whole)
+    older = line.at(builder.n - whole - 1.0)
     return (share > 0.0).select(newer + share * (older - newer), newer)
 
 
@@ -79,6 +80,7 @@ def resting_command(builder: Builder, name: str, settings: Settings) -> Node:
 
 def static_response(builder: Builder, name: str, x: Node, settings: Settings) -> Node:
     """Dead zone, then gain."""
-    dead, gain = non_negative(builder, f"{name}.dead_zone", settings), settings(f"{name}.gain")
+    dead = non_negative(builder, f"{name}.dead_zone", settings)
+    gain = settings(f"{name}.gain")
     x = x if dead.known == 0 else x - x.clip(-dead, dead)
     return x if gain.known == 1 else x * gain

@@ -21,7 +21,7 @@ class Watch:
 
 
 def watch(builder: Builder, states: list[NewState]) -> Watch:
-    """Of what has been built so far."""
+    """The tests for what has been built so far."""
     demands = {check.condition: check for check in builder.demands}
     for check in builder.checks:
         if check.condition not in demands:
@@ -32,13 +32,16 @@ def watch(builder: Builder, states: list[NewState]) -> Watch:
 
 def divergence(builder: Builder, watched: Watch) -> tuple[Node, Node]:
     """When each lane first went wrong, or NaN; and whether all have."""
-    graph, signals, states = builder.graph, watched.signals.values(), watched.states
+    graph = builder.graph
+    signals = watched.signals.values()
+    states = watched.states
     demands = [check.condition for check in watched.demands]
     valid = graph.all(condition for condition in demands if condition.stage == Stage.CONSTANT)
     conditions = graph.all(condition for condition in demands if condition.stage != Stage.CONSTANT)
     # One sum, which any NaN, infinity or large state spoils, is all that a healthy step pays for.
     sizes = sorted(dict.fromkeys(map(abs, [*signals, *(x.value for x in states)])), key=lambda x: x.varying)
-    alarm, threshold = sum(sizes[1:], sizes[0]), reduce(Node.minimum, [x.blowup for x in states])
+    alarm = sum(sizes[1:], sizes[0])
+    threshold = reduce(Node.minimum, [x.blowup for x in states])
     sound = graph.all([conditions, *(abs(x) < math.inf for x in signals)])
     states_sound = graph.all(abs(x.value) < x.blowup for x in states)
     diverged_at = graph.register("diverged_at", valid.select(math.nan, 0.0))

@@ -16,7 +16,8 @@ _DOMAINS = {"sqrt": 0, "log": 0, "power": 0, "/": 1}
 
 def is_scheduled(time: Time, *nodes: Node) -> bool:
     """Whether these follow time, and no state but a controller's discrete ones, which may hold the time of an event."""
-    pending, seen = list(nodes), set()
+    pending = list(nodes)
+    seen = set()
     while pending:
         node = pending.pop()
         if node.stage == Stage.STATE and node not in seen and node not in time.builder.discrete:

@@ -8,7 +8,8 @@ from robust.engine.loop.wiring import Wiring
 
 def direct_loops(wiring: Wiring) -> dict[str, Node]:
     """Each such loop as a path of names, with the mask of the scenarios in which no device on it has any memory."""
-    builder, plant = wiring.builder, wiring.builder.plant
+    builder = wiring.builder
+    plant = wiring.builder.plant
     links: dict[str, list[tuple[str, str]]] = {name: [] for name in plant.inputs}  # input: (sensor, input it drives)
     laws = {name: set(reachable([wiring.new_command(name)])) for name in plant.inputs}
     for sensor in (*plant.outputs, *plant.sensors):
@@ -32,7 +33,8 @@ def direct_loops(wiring: Wiring) -> dict[str, Node]:
 
 def _path_back(links: dict[str, list[tuple[str, str]]], start: str) -> list[str] | None:
     """The shortest list of inputs and sensors, in turn, that leads from `start` to itself."""
-    paths, seen = [[start]], {start}
+    paths = [[start]]
+    seen = {start}
     for path in paths:
         for sensor, driven in links[path[-1]]:
             if driven == start:

@@ -32,7 +32,9 @@ class Memory:
     """
 
     def __init__(self, builder: Builder, label: str, order: Node) -> None:
-        self.builder, self.label, self.order = builder, label, order
+        self.builder = builder
+        self.label = label
+        self.order = order
         self.scale = builder.step.apply("power", order)
         inverse_gamma = builder.graph.node(_INVERSE_GAMMA[-1])
         for coefficient in reversed(_INVERSE_GAMMA[:-1]):
@@ -42,7 +44,8 @@ class Memory:
 
     def push(self, sample: Node) -> None:
         builder, order = self.builder, self.order
-        graph, count = builder.graph, builder.graph.shared("mode_count")
+        graph = builder.graph
+        count = builder.graph.shared("mode_count")
         first = graph.fresh(
             "prepare_modes", count * (3.0 * builder.memories), count, order, stage=Stage.CONSTANT, varying=False
         )

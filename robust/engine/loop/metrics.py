@@ -44,7 +44,8 @@ def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, 
     first_step = -(SLACK - start / builder.step).apply("floor")
     counting = builder.graph.node(True) if start.known == 0 else (builder.n >= first_step).named("counting")
     for y in builder.plant.outputs:
-        window, error = Window(builder, counting, y), scope.name(f"{y}.error")
+        window = Window(builder, counting, y)
+        error = scope.name(f"{y}.error")
         for side in (y, f"{y}.reference"):
             if scope.name(side).op != "register":
                 builder.watched[side] = scope.name(side)
@@ -56,13 +57,16 @@ def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, 
         yield f"{y}.variance", window.variance(error)
         yield f"{y}.peak", window.peak(abs(error))
     for u in builder.plant.inputs:
-        window, command = Window(builder, counting, u), scope.name(u)
+        window = Window(builder, counting, u)
+        command = scope.name(u)
         pressing = (command <= scope.name(f"{u}.min")) | (command >= scope.name(f"{u}.max"))
         yield f"{u}.chatter", window.chatter(command)
         if wiring.has_moving_limits(u):
-            mean, changing = window.mean, None
+            mean = window.mean
+            changing = None
         else:
-            mean, changing = partial(window.mean_of_held, first_step=first_step), builder.controlling
+            mean = partial(window.mean_of_held, first_step=first_step)
+            changing = builder.controlling
         yield f"{u}.tv", window.tv(command, changing)
         yield f"{u}.effort", mean(command * command).apply("sqrt")
         yield f"{u}.saturation", mean(pressing.select(1.0, 0.0))
@@ -82,7 +86,8 @@ def own_metrics(builder: Builder, scope: MetricScope) -> Iterator[tuple[str, Nod
 
 def metric_labels(system: SystemSpec) -> dict[str, dict[str, str]]:
     """The `units` and `long_name` of each metric, in the cube's order."""
-    plant, time_unit = system.plant, system.time.unit
+    plant = system.plant
+    time_unit = system.time.unit
     labels = {}
     final = {"final": ("final value", "{x}")}
     for things, metrics in ((plant.outputs, OUTPUT_METRICS), (plant.inputs, INPUT_METRICS), (plant.states, final)):

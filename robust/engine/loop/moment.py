@@ -68,7 +68,9 @@ class LoopScope(Scope):
 
     def __init__(self, moment: Moment) -> None:
         super().__init__(moment.builder.graph)
-        self.moment, self.builder, self.plant = moment, moment.builder, moment.builder.plant
+        self.moment = moment
+        self.builder = moment.builder
+        self.plant = moment.builder.plant
         self._names: dict[str, Node] = {}
         self._parts: dict[str, dict[Expr, Node]] = {}  # by definition
 

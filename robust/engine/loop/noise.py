@@ -8,8 +8,8 @@ from robust.engine.loop.time import SLACK
 
 
 def _stream(builder: Builder, source: str) -> Node:
-    digest = hashlib.sha256(f"{builder.loop.seed} {source}".encode()).digest()
-    key = builder.graph.number(int.from_bytes(digest[:6], "big"), f"{source}.key")
+    hashed = hashlib.sha256(f"{builder.loop.seed} {source}".encode()).digest()
+    key = builder.graph.number(int.from_bytes(hashed[:6], "big"), f"{source}.key")
     return key.apply("stream", builder.graph.varied("sample")).named(f"{source}.stream")
 
 

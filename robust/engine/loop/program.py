@@ -106,7 +106,8 @@ def _build(builder: Builder) -> Program:
 def _check_assumptions(wiring: Wiring) -> None:
     scope = wiring.sampling.controller_scope
     for name, assumption in wiring.law.assume.items():
-        key, names = ("controller", wiring.owner, "assume", name), names_in(assumption)
+        key = ("controller", wiring.owner, "assume", name)
+        names = names_in(assumption)
         condition = holds(scope.define(f"{wiring.owner}.{name}.assumed", assumption, key))
         if condition.stage == Stage.CONSTANT:
             names = [name for name in names if scope.name(name).stage == Stage.CONSTANT]

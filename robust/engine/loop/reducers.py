@@ -30,7 +30,9 @@ class Window:
     """Reduces signals over the steps at which `active` is true."""
 
     def __init__(self, builder: Builder, active: Node, label: str) -> None:
-        self.builder, self.active, self.label = builder, active, label
+        self.builder = builder
+        self.active = active
+        self.label = label
 
     def _accumulate(self, label: str, x: Node, update: Callable[[Node], Node], initial: float = 0.0) -> Node:
         total = self.builder.graph.register(f"{self.label}.{label}", initial, x.varying or self.active.varying)
@@ -67,7 +69,8 @@ class Window:
 
     def mean_of_held(self, x: Node, first_step: Node) -> Node:
         """`mean`, from `first_step` on, of a signal that changes only at control instants: a hold is added at once."""
-        builder, steps = self.builder, self.builder.graph.shared("steps")
+        builder = self.builder
+        steps = self.builder.graph.shared("steps")
         share = ((builder.n + builder.steps_per_hold).minimum(steps) - builder.n.maximum(first_step)).maximum(0.0)
         return Window(builder, builder.controlling, self.label).sum_of_products(x, share) / (steps - first_step)
 
@@ -123,8 +126,9 @@ class Window:
 
     @reducer("{t}")
     def longest(self, x: Node) -> Node:
-        """In most steps the condition holds in no lane, and then costs only its test."""
-        builder, during = self.builder, holds(x) & self.active
+        """The longest time for which x holds. In most steps it holds in no lane, and then costs only its test."""
+        builder = self.builder
+        during = holds(x) & self.active
         began, due, longest = [builder.graph.register(f"{self.label}.{name}") for name in ("began", "due", "longest")]
         beginning = (during & (due < builder.n)).select(
             builder.n, began
@@ -159,7 +163,8 @@ def _high_pass(builder: Builder, x: Node, label: str) -> Node:
     angle = period * math.pi / cut_off
     k = angle.apply("sin") / angle.apply("cos")
     b0 = 1.0 / (1.0 + k * math.sqrt(2.0) + k * k)
-    a1, a2 = (k * k - 1.0) * b0 * 2.0, (1.0 - k * math.sqrt(2.0) + k * k) * b0
+    a1 = (k * k - 1.0) * b0 * 2.0
+    a2 = (1.0 - k * math.sqrt(2.0) + k * k) * b0
 
     def count_instants() -> Node:
         return Window(builder, builder.controlling, "instants").count

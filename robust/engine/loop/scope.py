@@ -17,7 +17,7 @@ _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5, math.pi, math.inf, -math.inf)
 
 
 def _quotient(a: Node, b: Node) -> Node:
-    """A division takes five times as long as a product, so a divisor that is known ahead of the state is inverted."""
+    """a / b. That takes five times as long as a product, so a divisor known ahead of the state is inverted."""
     return a * (1.0 / b) if a.stage == Stage.STATE and b.stage != Stage.STATE else a / b
 
 
@@ -88,7 +88,8 @@ class Scope:
         return product
 
     def _power(self, expression: Call) -> Node:
-        base, exponent = self.lower(expression.arguments[0]), expression.arguments[1]
+        base = self.lower(expression.arguments[0])
+        exponent = expression.arguments[1]
         if exponent == Number(0.5):
             return base.apply("sqrt")
         if isinstance(exponent, Number) and abs(exponent.value) in (1, 2, 3, 4):

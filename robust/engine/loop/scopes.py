@@ -22,7 +22,8 @@ class PlantScope(LoopScope):
         return moment.plant_scope
 
     def resolve(self, name: str) -> Node:
-        plant, (thing, _, attribute) = self.plant, name.rpartition(".")
+        plant = self.plant
+        (thing, _, attribute) = name.rpartition(".")
         if name in plant.states:
             return self.moment.state(name)
         if name in plant.let:
@@ -64,8 +65,9 @@ class PlantScope(LoopScope):
         return reference
 
     def _slope(self, reference: str) -> Node:
-        """At a kink it is that of the piece in the step, as a command that is made from it is held over that step."""
-        time, plain = self.moment.time, derivative(self.name(reference), self.moment.time.t)
+        """A reference's slope. At a kink it is that within the step, as a command made from it is held that long."""
+        time = self.moment.time
+        plain = derivative(self.name(reference), self.moment.time.t)
         inside = self.moment.wiring.beginning if time.t is self.builder.t and not time.inside else self.moment
         slope = derivative(inside.plant_scope.name(reference), time.t, inside.time.ahead)
         self.builder.touch_if_different(Correction.EDGES, slope, plain, through=slope)
@@ -73,7 +75,8 @@ class PlantScope(LoopScope):
 
     def _clock(self, name: str) -> Node:
         """The scenarios of a block share their clock, even if it is swept."""
-        value, key = self.setting(name), self.builder.definitions[name].key
+        value = self.setting(name)
+        key = self.builder.definitions[name].key
         if value.stage != Stage.CONSTANT:
             raise StudyError(f"{name} cannot change during a run. Give it a number, or sweep it.", key)
         self.builder.check((value > 0.0) & (value < math.inf), f"{name} is {{}}. It must be above 0.", value, key=key)
@@ -106,7 +109,9 @@ class ControllerScope(LoopScope):
 
     def __init__(self, moment: Moment, owner: str, command: Callable[[str], Node]) -> None:
         super().__init__(moment)
-        self.owner, self.law, self.command = owner, self.builder.laws[owner], command
+        self.owner = owner
+        self.law = self.builder.laws[owner]
+        self.command = command
 
     def at(self, moment: Moment) -> LoopScope:
         return self if moment is self.moment else moment.controller_scope
@@ -115,7 +120,8 @@ class ControllerScope(LoopScope):
         return self.moment.wiring.sampling.controller_scope
 
     def resolve(self, name: str) -> Node:
-        plant, (thing, _, attribute) = self.plant, name.rpartition(".")
+        plant = self.plant
+        (thing, _, attribute) = name.rpartition(".")
         if name in plant.inputs:
             return self.command(name)
         if name in plant.outputs or name in plant.sensors:
@@ -154,7 +160,8 @@ class ControllerScope(LoopScope):
         return value
 
     def _study_name(self, name: str) -> Node:
-        definition, plant = self.builder.definitions.get(name), self.plant
+        definition = self.builder.definitions.get(name)
+        plant = self.plant
         if definition and definition.owner:
             mine = definition.owner == self.owner
             return self.setting(name) if mine else self.moment.other_controller(definition.owner).name(name)
@@ -186,7 +193,9 @@ class MetricScope(LoopScope):
         return self
 
     def resolve(self, name: str) -> Node:
-        moment, plant, (thing, _, attribute) = self.moment, self.plant, name.rpartition(".")
+        moment = self.moment
+        plant = self.plant
+        (thing, _, attribute) = name.rpartition(".")
         if name in plant.inputs:
             return moment.wiring.command(name)
         if thing in plant.inputs and attribute == "applied":

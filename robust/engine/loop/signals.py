@@ -29,7 +29,8 @@ def steps(start: Time, time: Time, times: list[Node], values: list[Node]) -> Nod
 
 def ramps(time: Time, times: list[Node], values: list[Node]) -> Node:
     """Straight lines between the points, level beyond them. Two points at one time make a jump."""
-    builder, flat = time.builder, time.builder.graph.node(0.0)
+    builder = time.builder
+    flat = time.builder.graph.node(0.0)
     _check_order(builder, times)
     slopes = [
         (t1 > t0).select((v1 - v0) / (t1 - t0), 0.0) for (t0, v0), (t1, v1) in pairwise(zip(times, values, strict=True))
@@ -43,7 +44,8 @@ def ramps(time: Time, times: list[Node], values: list[Node]) -> Node:
     if time.step:
         shares = [((point - start.t) / builder.step).clip(0.0, 1.0) for point in times]
         level = value  # the mean is summed about it, so that it is exact where the signal is level
-        offset, mean_slope = (values[0] - level) * shares[0] + (values[-1] - level) * (1.0 - shares[-1]), flat
+        offset = (values[0] - level) * shares[0] + (values[-1] - level) * (1.0 - shares[-1])
+        mean_slope = flat
         for (early, late), beginning, value, slope in zip(pairwise(shares), times, values, slopes, strict=False):
             middle = start.t + (early + late) * 0.5 * builder.step
             offset += (late - early) * (value - level + slope * (middle - beginning))
@@ -64,14 +66,16 @@ def table(time: Time, key: Hashable) -> Node:
         return [(index + count * float(column)).apply("entry") for column in range(5)]
 
     def line(index: Node, t: Node) -> Node:
-        (t0, v0, *_), (t1, v1, *_) = row(index), row(index + 1.0)
+        (t0, v0, *_) = row(index)
+        (t1, v1, *_) = row(index + 1.0)
         return v0 + (v1 - v0) / (t1 - t0) * (t - t0)
 
     signal = line(early, time.read())
     if not time.step:
         return signal
     # The first and the last point within the step
-    (t1, v1, area1, rise1, changes1), (t2, v2, area2, rise2, changes2) = row(early + 1.0), row(late)
+    (t1, v1, area1, rise1, changes1) = row(early + 1.0)
+    (t2, v2, area2, rise2, changes2) = row(late)
     v0, v3 = line(early, start.t), line(late, end.t)
     area = (t1 - start.t) * (v0 + v1) * 0.5 + (area2 - area1) + (end.t - t2) * (v2 + v3) * 0.5
     rise = (v1 - v0) + (rise2 - rise1) + (v3 - v2)

@@ -48,7 +48,7 @@ def _check_initial_value(wiring: Wiring, name: str) -> None:
 
 
 def _integrated(wiring: Wiring, names: list[str], end: WiredMoment) -> Advanced:
-    """By the loop's method. With none given, each scenario gets the preferred one if its states allow it."""
+    """The states advanced by the loop's method. With none, each scenario gets the preferred one if it can."""
     builder = wiring.builder
     if builder.loop.method is not None:
         return INTEGRATORS[builder.loop.method].advance(wiring, names, end)

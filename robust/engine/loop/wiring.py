@@ -28,8 +28,12 @@ class WiredMoment:
         command: Lookup,
         start: WiredMoment | None = None,
     ) -> None:
-        self.wiring, self.builder, self._time = wiring, wiring.builder, time
-        self.state, self.applied, self.command = state, applied, command
+        self.wiring = wiring
+        self.builder = wiring.builder
+        self._time = time
+        self.state = state
+        self.applied = applied
+        self.command = command
         self.start: Moment = start or self
         self.plant_scope: LoopScope = PlantScope(self)
         self.nominal_scope: LoopScope = NominalScope(self)
@@ -77,7 +81,8 @@ class Wiring:
     """
 
     def __init__(self, builder: Builder) -> None:
-        self.builder, self.owner = builder, builder.loop.controller
+        self.builder = builder
+        self.owner = builder.loop.controller
         self.law = builder.laws[self.owner]
         own = {f"{self.owner}.{name}": state for name, state in self.law.states.items()}
         self.states: Mapping[str, StateSpec] = {**builder.plant.states, **own}

@@ -32,7 +32,8 @@ class LoadedKernel:
     """A kernel in memory. Calls release the GIL."""
 
     def __init__(self, objects: Sequence[bytes], scratch_rows: int) -> None:
-        self.scratch_rows, self._library = scratch_rows, linked(objects, ENTRY)
+        self.scratch_rows = scratch_rows
+        self._library = linked(objects, ENTRY)
         self._function = _SIGNATURE(self._library[ENTRY])
 
     def __call__(self, arrays: Mapping[str, np.ndarray], blocks: int) -> None:
@@ -67,7 +68,7 @@ def directory() -> Path:
 
 
 def _code(source: Source, path: Path) -> Code:
-    """A cache that cannot be used only costs time."""
+    """The kernel's code, from the cache or else from the compiler. A cache that cannot be used only costs time."""
     if code := _read(path):
         return code
     from robust.engine.machine.lowering import machine_code

@@ -54,7 +54,7 @@ class FunctionModule(Module):
         return FunctionModule(self.library, "trial", ir.FunctionType(ir.VoidType(), types))._packed_results(code).type
 
     def _packed_results(self, code: Callable[..., Sequence[Value]]) -> ir.Value:
-        """Of `code` for this function's arguments."""
+        """What `code` gives for this function's arguments, as one structure."""
         values = code(*(Value(self.builder, argument) for argument in self.function.args))
         packed = ir.Constant(ir.LiteralStructType([x.raw.type for x in values]), ir.Undefined)
         for place, value in enumerate(values):

@@ -24,7 +24,7 @@ Operand = Variable | str | float | int | bool
 
 @dataclass(eq=False, slots=True)
 class Apply:
-    """One of the primitives."""
+    """One of the PRIMITIVES, applied to operands."""
 
     target: Variable | None
     op: str
@@ -99,7 +99,8 @@ class Listing:
 
     @contextmanager
     def inside(self, body: list[Statement]) -> Iterator[None]:
-        outside, self.statements = self.statements, body
+        outside = self.statements
+        self.statements = body
         yield
         self.statements = outside
 

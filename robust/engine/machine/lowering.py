@@ -46,7 +46,7 @@ def machine_code(source: Source) -> tuple[list[bytes], int]:
 
 
 def _inlined_length(statements: list[Statement], often: bool) -> int:
-    """Of the long formulas that run in most steps."""
+    """How many instructions the long operations have that run in most steps."""
     total = 0
     for statement in statements:
         if isinstance(statement, Apply):
@@ -58,7 +58,8 @@ def _inlined_length(statements: list[Statement], often: bool) -> int:
 
 class _Function:
     def __init__(self, kernel: _Common, name: str, signature: ir.FunctionType) -> None:
-        self.kernel, self.module = kernel, FunctionModule(kernel.library, name, signature)
+        self.kernel = kernel
+        self.module = FunctionModule(kernel.library, name, signature)
         self.builder = self.module.builder
         self.arrays = dict(zip(ARRAYS, self.module.function.args, strict=False))
         for argument in self.arrays.values():
@@ -88,12 +89,12 @@ class _Function:
                     self._call(statement, often)
 
     def _apply(self, statement: Apply, often: bool) -> None:
-        formula = PRIMITIVES[statement.op]
+        code = PRIMITIVES[statement.op]
         if statement.op in _LENGTHS and not (often and self.kernel.inlines):
             values = [self._value(arg) for arg in statement.args]
-            (result,) = self.module.shared_call(statement.op, lambda *arguments: [formula(*arguments)], values)
+            (result,) = self.module.shared_call(statement.op, lambda *arguments: [code(*arguments)], values)
         else:
-            result = formula(*map(self._operand, statement.args))
+            result = code(*map(self._operand, statement.args))
         if statement.target:
             self._assign(statement.target, result)
 
@@ -107,7 +108,8 @@ class _Function:
 
     def _call(self, piece: Piece, often: bool) -> None:
         self.kernel.piece_count += 1
-        name, signature = f"{ENTRY}_{self.kernel.piece_count}", ir.FunctionType(ir.VoidType(), _POINTERS)
+        name = f"{ENTRY}_{self.kernel.piece_count}"
+        signature = ir.FunctionType(ir.VoidType(), _POINTERS)
         function = _Function(self.kernel, name, signature)
         function.run(piece.body, often)
         function.finish()

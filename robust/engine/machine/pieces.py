@@ -26,7 +26,8 @@ def _in_pieces(statements: list[Statement]) -> list[Statement]:
             room = 0
             continue
         if size > room:
-            piece, room = Piece([]), _PIECE
+            piece = Piece([])
+            room = _PIECE
             result.append(piece)
         piece.body.append(statement)
         room -= size

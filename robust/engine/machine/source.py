@@ -58,7 +58,11 @@ class Writer(Listing):
         self, results: Sequence[Node], finished: Node, traced: Sequence[Node], counter: Node, width: int
     ) -> None:
         super().__init__()
-        self.results, self.finished, self.traced, self.counter, self.width = results, finished, traced, counter, width
+        self.results = results
+        self.finished = finished
+        self.traced = traced
+        self.counter = counter
+        self.width = width
         self.nodes = reachable([*results, finished, *traced], dependencies)
         self.numbers = _numbered(node for node in self.nodes if node.op in _INPUTS)
         self.varied = _numbered(node for node in self.nodes if node.op == "varied")
@@ -71,7 +75,8 @@ class Writer(Listing):
     def source(self) -> Source:
         self._set_up()
         row, tick = [self.assign(self.variable(name, True), 0) for name in ("row", "tick")]
-        tile, steps = self.assign(self.variable("tile", True), -1), Repeat()
+        tile = self.assign(self.variable("tile", True), -1)
+        steps = Repeat()
         self.statements.append(steps)
         with self.inside(steps.before):
             self._look_ahead(tile, tick)
@@ -240,11 +245,13 @@ class Writer(Listing):
                 self.assign(variables[gate], self.at_hand[gate])
 
     def _iterate(self, node: Node) -> None:
-        carried, count = node.data, len(node.data)
+        carried = node.data
+        count = len(node.data)
         variables = [self.variable(x.label, True) for x in carried]
         for x, variable, initial in zip(carried, variables, node.args, strict=False):
             self.at_hand[x] = self.assign(variable, self._spread(initial, x))
-        rounds, loop = self.assign(self.variable("rounds", True), 0), Repeat()
+        rounds = self.assign(self.variable("rounds", True), 0)
+        loop = Repeat()
         self.statements.append(loop)
         with self._scope(loop.before):
             self._compute(node.args[count:])

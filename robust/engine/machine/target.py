@@ -12,7 +12,7 @@ from llvmlite import binding
 
 @cache
 def target() -> tuple[str, str]:
-    """Its name and its features."""
+    """The CPU's name and its features."""
     features = os.environ.get("ROBUST_CPU_FEATURES")
     if features is not None:
         return "generic", features
@@ -41,10 +41,11 @@ def _machine() -> Any:
 
 
 def object_code(assembly: str) -> bytes:
-    """Of a module in LLVM's language. The graph has been simplified already, so few passes are worth their time."""
+    """Compiles a module in LLVM's language. The graph is simplified already, so few passes are worth their time."""
     machine = _machine()
     with binding.create_context() as context, binding.parse_assembly(assembly, context) as module:
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
         tuning = binding.create_pipeline_tuning_options()
         with (
             binding.create_pass_builder(machine, tuning) as builder,

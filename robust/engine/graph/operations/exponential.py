@@ -72,7 +72,8 @@ def _exp_by_avx512(x: Value, rest: Value | None) -> Value:
 
 
 def _avx512(name: str, a: Value, b: Value, mode: ir.Constant | None = None) -> Value:
-    every_lane, usual_rounding = ir.IntType(8)(-1), I32(4)
+    every_lane = ir.IntType(8)(-1)
+    usual_rounding = I32(4)
     parts = []
     for first in range(0, a.width or 0, 8):
         left, right = [shuffle(value, value, range(first, first + 8)).raw for value in (a, b)]
@@ -133,7 +134,8 @@ def _exact_sum(large: Value, small: Value) -> tuple[Value, Value]:
 def _precise_log(x: Value) -> tuple[Value, Value]:
     """log(x) as a sum of two floats, good to 2^-63: a power magnifies its error up to 700 times."""
     k, m = _split_mantissa(x)
-    f, divisor = m - 1.0, m + 1.0
+    f = m - 1.0
+    divisor = m + 1.0
     s = f / divisor
     s_rest = fma(-s, m - (divisor - 1.0), fma(-s, divisor, f)) / divisor
     square, square_rest = _exact_product(s, s)

@@ -44,7 +44,7 @@ def recall(lines: Buffer, first: Value, capacity: Value, step: Value, lanes: Val
 
 
 def _offsets(first: Value, count: Value, mode: Value, order: Value, lanes: Value) -> list[Value]:
-    """Of a mode's sum, weight and decay. Weights that all lanes share are packed, to stay in the L1 cache."""
+    """Where a mode's sum, weight and decay are. Weights that all lanes share are packed, to stay in the L1 cache."""
     width = lanes.width or 1
     start, size = _whole(first) * width, _whole(count) * width
     return [start + mode * width, start + size + mode * (order.width or 1), start + size * 2 + mode]

@@ -30,7 +30,8 @@ COS = (1.0, -0.5, 0.04166666666666664, -0.0013888888888880693, 2.480158729363019
 def _quarter_turns(x: Value) -> list[Value]:
     """(k, r) with x = k pi/2 + r and |r| <= pi/4. Only the two low bits of k mean anything."""
     rounded = fma(x, TWO_OVER_PI, ROUNDER)
-    k, r = rounded - ROUNDER, x
+    k = rounded - ROUNDER
+    r = x
     for part in HALF_PI:
         r = fma(k, -part, r)
     return repair(abs(x) > 2.0**30, [rounded.bits(), r], _quarter_turns_of_huge, x)
@@ -42,10 +43,13 @@ def _quarter_turns_of_huge(x: Value) -> list[Value]:
 
 def _bits_of_two_over_pi(shift: Value) -> Value:
     """The 192 from bit `shift` on. LLVM is slow to compile a shift of all 1216, so they are read from a table."""
-    builder, wide = shift.builder, ir.IntType(256)
+    builder = shift.builder
+    wide = ir.IntType(256)
     data = bytearray(TWO_OVER_PI_BITS.to_bytes(192, "little"))
     table = ir.GlobalVariable(builder.module, ir.ArrayType(ir.IntType(8), len(data)), "two_over_pi")
-    table.initializer, table.global_constant, table.linkage = table.value_type(data), True, "private"
+    table.initializer = table.value_type(data)
+    table.global_constant = True
+    table.linkage = "private"
     first = builder.bitcast(builder.gep(table, [I64(0), (shift >> 3).raw]), wide.as_pointer())
     return (shift.wrap(builder.load(first, align=1)) >> (shift & 7).cast("zext", wide)).cast("trunc", ir.IntType(192))
 

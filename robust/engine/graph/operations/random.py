@@ -54,7 +54,8 @@ def gaussian_pair(key: Value, index: Value) -> Value:
     radius = (radius.bits() ^ (angular << 31)).as_float()  # the lowest bit picks the half of the circle
     a = (angular | 1).cast("sitofp", F32) * 2.0**-32
     square = a * a
-    first, second = radius * polynomial(square, COS), radius * a * polynomial(square, SIN)
+    first = radius * polynomial(square, COS)
+    second = radius * a * polynomial(square, SIN)
     both = shuffle(first, second, range(2 * _width(bits)))
     return bits.wrap(bits.builder.bitcast(both.raw, shaped(F64, bits.width)))
 

@@ -6,7 +6,8 @@ from robust.engine.graph.operation import Operation, flat
 
 def _segment(numbers: Buffer, first: Value, count: Value, t: Value, lanes: Value) -> Value:
     """Where the interval that holds t starts, among `count` rising times; the nearest interval if t is outside."""
-    lowest, highest = Cell(first.cast("fptosi", I64)), Cell((first + count).cast("fptosi", I64) - 1)
+    lowest = Cell(first.cast("fptosi", I64))
+    highest = Cell((first + count).cast("fptosi", I64) - 1)
     with repeating(t.builder) as leave_if:
         low, high = lowest.get(), highest.get()
         leave_if(high - low <= 1)

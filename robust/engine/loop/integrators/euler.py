@@ -18,7 +18,9 @@ def _advance(wiring: Wiring, names: list[str], end: WiredMoment) -> Advanced:
     first = wiring.first_stage(Actuator.mean)
     unknowns, memories = {}, {}
     for name in names:
-        base, weight, order = wiring.state(name), builder.step, order_of(wiring, name)
+        base = wiring.state(name)
+        weight = builder.step
+        order = order_of(wiring, name)
         if order.known != 1:
             memory = memories[name] = fractional.Memory(builder, name, order)
             base = order.equals(1.0).select(base, builder.first_value(wiring.initial(name)) + memory.past)

@@ -15,7 +15,8 @@ def _advance(wiring: Wiring, names: list[str], end: WiredMoment) -> Advanced:
     step = (first.time, step_end(builder))
     slopes: list[dict[str, Node]] = []
     for share, side in ((0.0, 1.0), (0.5, 1.0), (0.5, 1.0), (1.0, -1.0)):
-        reach, trial = builder.step * share, {}
+        reach = builder.step * share
+        trial = {}
         t = builder.t + reach if slopes else builder.t
         if slopes:
             limits = wiring.at_time(Time(builder, t, inside=True, side=side))

@@ -24,7 +24,11 @@ def implicit_step(rate: Callable[[Node], Node], state: Unknown) -> Node:
 
     A lane keeps the first answer that it converges to, so it does not matter how long its neighbours take.
     """
-    base, weight, start, low, high = state.base, state.weight, state.start, state.low, state.high
+    base = state.base
+    weight = state.weight
+    start = state.start
+    low = state.low
+    high = state.high
     graph = base.graph
     root, x, below, above = carried = [
         graph.fresh("carried").named(name) for name in ("root", "guess", "below", "above")
@@ -32,7 +36,8 @@ def implicit_step(rate: Callable[[Node], Node], state: Unknown) -> Node:
     f = rate(x)
     residual = x - base - weight * f
     slope = 1.0 - weight * derivative(f, x)
-    new_below, new_above = (residual < 0.0).select(x, below), (residual > 0.0).select(x, above)
+    new_below = (residual < 0.0).select(x, below)
+    new_above = (residual > 0.0).select(x, above)
 
     usable = (slope > 0.0) & (slope < math.inf)
     newton = (x - residual / usable.select(slope, 1.0)).clip(low, high)

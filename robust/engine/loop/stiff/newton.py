@@ -54,7 +54,8 @@ def _newton(rates: Rates, unknowns: Mapping[str, Unknown], sliding: bool = False
     surfaces = [surface for flow in flows for surface in switches.surfaces(flow, guesses)] if sliding else []
     jumps = {surface: switches.Jump(surface, guesses) for surface in dict.fromkeys(surfaces)}
     positions = {surface: jump.position for surface, jump in jumps.items()}
-    variables, count = [*guesses, *positions.values()], len(states)
+    variables = [*guesses, *positions.values()]
+    count = len(states)
     equations = []
     for index, (state, flow) in enumerate(zip(states, flows, strict=True)):
         slides = graph.any(jump.is_free for jump in jumps.values() if index in jump.slopes)
@@ -75,7 +76,10 @@ def _newton(rates: Rates, unknowns: Mapping[str, Unknown], sliding: bool = False
     small &= graph.all(settled for _, settled in updates)
     # Past a fold there is a root too, but it runs against the flow.
     found = roots[0].is_nan() & small & has_value & stable
-    new_roots, new_guesses, new_moves, new_radii = [], [], [], []
+    new_roots = []
+    new_guesses = []
+    new_moves = []
+    new_radii = []
     for state, root, x, correction, move, radius in zip(states, roots, guesses, corrections, moves, radii, strict=True):
         new_roots.append(found.select((x - correction).clip(state.low, state.high), root))
         guess, radius = _damped(state, x, -correction, move, radius)
@@ -102,7 +106,8 @@ def _linearised(state: Unknown, rate: Node, index: int, guesses: Sequence[Node],
 
     A state that presses on its bound stays there, unless it `slides` along a jump, which then holds it.
     """
-    x, graph = guesses[index], rate.graph
+    x = guesses[index]
+    graph = rate.graph
     residual = x - state.base - state.weight * rate
     pressing = graph.node(False)
     if state.low.known != -math.inf:
@@ -126,8 +131,10 @@ def _solution(matrix: Sequence[Row], sides: Sequence[Node], count: int) -> tuple
     Lanes cannot swap rows each in their own way, so a pivot near 0 is replaced. Newton's next round makes up for it.
     The rows after the first `count` have no pivot until those are eliminated.
     """
-    rows, sides = [dict(row) for row in matrix], list(sides)
-    inverses, sign = {}, sides[0].graph.node(1.0)
+    rows = [dict(row) for row in matrix]
+    sides = list(sides)
+    inverses = {}
+    sign = sides[0].graph.node(1.0)
     order = sorted(range(count), key=lambda index: len(rows[index]))  # a hub last, so that it fills nothing in
     order += range(count, len(rows))
     for place, k in enumerate(order):

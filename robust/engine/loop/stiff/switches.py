@@ -17,7 +17,8 @@ class Jump:
 
     def __init__(self, surface: Surface, guesses: Sequence[Node]) -> None:
         first, *rest = (term if weight == 1 else term * weight for term, weight in surface)
-        self.distance, self.guesses = sum(rest, first), guesses
+        self.distance = sum(rest, first)
+        self.guesses = guesses
         used = set(reachable([self.distance]))
         self.slopes = {column: derivative(self.distance, x) for column, x in enumerate(guesses) if x in used}
         self.carried = first.graph.fresh("carried").named("position")
