@@ -27,8 +27,8 @@ def shifted(root: Node, variable: Node, value: Node) -> Node:
             continue
         args = [moved.get(arg, arg) for arg in node.args]
         if node.op == "mod":
-            (a, b) = node.args
-            (new_a, new_b) = args
+            a, b = node.args
+            new_a, new_b = args
             moved[node] = (
                 node + (new_a - a) if new_b is b else node + (new_a - a - (a / b).apply("floor") * (new_b - b))
             )

@@ -23,7 +23,7 @@ class PlantScope(LoopScope):
 
     def resolve(self, name: str) -> Node:
         plant = self.plant
-        (thing, _, attribute) = name.rpartition(".")
+        thing, _, attribute = name.rpartition(".")
         if name in plant.states:
             return self.moment.state(name)
         if name in plant.let:
@@ -121,7 +121,7 @@ class ControllerScope(LoopScope):
 
     def resolve(self, name: str) -> Node:
         plant = self.plant
-        (thing, _, attribute) = name.rpartition(".")
+        thing, _, attribute = name.rpartition(".")
         if name in plant.inputs:
             return self.command(name)
         if name in plant.outputs or name in plant.sensors:
@@ -195,7 +195,7 @@ class MetricScope(LoopScope):
     def resolve(self, name: str) -> Node:
         moment = self.moment
         plant = self.plant
-        (thing, _, attribute) = name.rpartition(".")
+        thing, _, attribute = name.rpartition(".")
         if name in plant.inputs:
             return moment.wiring.command(name)
         if thing in plant.inputs and attribute == "applied":
