@@ -21,8 +21,8 @@ from .language.plant import State as State
 from .language.system import Controller as Controller
 from .language.system import System as System
 from .report.report import report as report
+from .store.counts import status as status
 from .store.cube import open as open
-from .store.cube import status as status
 from .store.export import export as export
 from .study.examples import new as new
 from .study.study import Study as Study

@@ -10,6 +10,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from math import inf
+from typing import TypeAlias
 
 import numpy as np
 
@@ -33,10 +34,14 @@ __all__ = [
     "super_twisting",
 ]
 
+# A level of nesting for each input of a fuzzy table
+Rules: TypeAlias = "Sequence[Expression | Rules]"
+
 _DT = "time.control_period"
 
 
 def _texts(*values: Expression) -> list[str]:
+    """Each value as text that can stand inside another expression. Warns of noise, which each use would draw anew."""
     expressions = [read_expression(value) for value in values]
     for noisy in filter(has_noise, expressions):
         warnings.warn(
@@ -48,24 +53,104 @@ def _texts(*values: Expression) -> list[str]:
 
 
 def sign(s: Expression) -> str:
-    """-1, 0 or 1."""
+    """The sign of `s`: -1, 0 or 1.
+
+    Parameters
+    ----------
+    s : expression
+        The sliding variable.
+
+    Returns
+    -------
+    str
+        An expression.
+
+    Examples
+    --------
+    >>> from robust import blocks
+    >>> f"-K*{blocks.sign('x - 1')}"
+    '-K*sign(x - 1)'
+    """
     return f"sign({printer.text(read_expression(s))})"
 
 
 def saturation(s: Expression, width: Expression) -> str:
-    """A sign that is linear within the boundary layer |s| < width. At width 0 it is the sign itself."""
+    """A sign that is linear within the boundary layer ``|s| < width``.
+
+    Parameters
+    ----------
+    s : expression
+        The sliding variable.
+    width : expression
+        Half the thickness of the layer. At 0 this is the sign itself.
+
+    Returns
+    -------
+    str
+        An expression.
+
+    Examples
+    --------
+    >>> from robust import blocks
+    >>> blocks.saturation("s", "phi")
+    'where(phi > 0, clip(s/phi, -1, 1), sign(s))'
+    """
     s, width = _texts(s, width)
     return f"where({width} > 0, clip({s}/{width}, -1, 1), sign({s}))"
 
 
 def sigmoid(s: Expression, width: Expression) -> str:
-    """The smooth sign s / (|s| + width). At width 0 it is the sign itself."""
+    """The smooth sign ``s / (|s| + width)``.
+
+    Parameters
+    ----------
+    s : expression
+        The sliding variable.
+    width : expression
+        The `s` at which it is 1/2. At 0 this is the sign itself.
+
+    Returns
+    -------
+    str
+        An expression.
+
+    Examples
+    --------
+    >>> from robust import blocks
+    >>> blocks.sigmoid("s", "phi")
+    'where(phi > 0, s/(abs(s) + phi), sign(s))'
+    """
     s, width = _texts(s, width)
     return f"where({width} > 0, {s}/(abs({s}) + {width}), sign({s}))"
 
 
 def quasi_continuous(s: Expression, rate: Expression, gain: Expression, beta: Expression = 1) -> str:
-    """Levant's second-order law, for s'' = u + a disturbance. It is continuous except at s = rate = 0, and 0 there."""
+    """Levant's second-order law, for s'' = u + a disturbance.
+
+    It is continuous except at s = rate = 0, and 0 there.
+
+    Parameters
+    ----------
+    s : expression
+        The sliding variable.
+    rate : expression
+        Its derivative, as from a `differentiator`.
+    gain : expression
+        The largest size of the result.
+    beta : expression
+        The weight of the root of `s` against `rate`.
+
+    Returns
+    -------
+    str
+        An expression.
+
+    Examples
+    --------
+    >>> from robust import blocks
+    >>> blocks.quasi_continuous("s", "ds", "g", "b")
+    '(-g*(ds + b*sqrt(abs(s))*sign(s))/max(abs(ds) + b*sqrt(abs(s)), 1e-300))'
+    """
     s, rate, gain, beta = _texts(s, rate, gain, beta)
     root = f"{beta}*sqrt(abs({s}))"
     return f"(-{gain}*({rate} + {root}*sign({s}))/max(abs({rate}) + {root}, 1e-300))"
@@ -81,7 +166,35 @@ def pi(
     high: Expression = inf,
     bias: Expression = 0,
 ) -> Controller:
-    """`name` = bias + kp error + ki `name`_integral, limited. The integral rests while it would push further out."""
+    """A limited PI law: ``bias + kp*error + ki*integral``. The integral rests while it would push further out.
+
+    Parameters
+    ----------
+    name : str
+        What the output is called.
+    error : expression
+        The set point minus the value, such as ``"y.error"``.
+    kp, ki : expression
+        The proportional and the integral gain.
+    low, high : expression
+        The limits of the output.
+    bias : expression
+        The output at no error and no integral.
+
+    Returns
+    -------
+    Controller
+        A part for ``Controller(include=[...])``. It defines `name`, ``NAME_raw`` before the limits, and the state
+        ``NAME_integral``.
+
+    Examples
+    --------
+    >>> from robust import Controller, blocks
+    >>> part = blocks.pi("drive", "y.error", kp=2, ki=0.5, low="u.min", high="u.max")
+    >>> law = Controller(include=[part], commands={"u": "drive"})
+    >>> list(law.states)
+    ['drive_integral']
+    """
     error, kp, ki, low, high, bias = _texts(error, kp, ki, low, high, bias)
     raw, integral = f"{name}_raw", f"{name}_integral"
     winding = f"{raw} > {high} and {ki}*{error} > 0 or {raw} < {low} and {ki}*{error} < 0"
@@ -101,12 +214,37 @@ def super_twisting(
     limit: Expression = inf,
     leak: Expression = 1,
 ) -> Controller:
-    """For s' = u + a disturbance: `name` = -k1 |s|^exponent sign(s) + w, with w' = -k2 sign(s).
+    """The super-twisting law, for s' = u + a disturbance: ``-k1 |s|^exponent sign(s) + w``, with w' = -k2 sign(s).
 
-    While |`name`| is above `limit`, w' = -leak `name` instead. The state w is called `name`_integral.
+    Parameters
+    ----------
+    name : str
+        What the output is called.
+    s : expression
+        The sliding variable.
+    k1, k2 : expression
+        The gains of the direct term and of w.
+    exponent : expression
+        The power of ``|s|`` in the direct term.
+    limit, leak : expression
+        While the size of the output is above `limit`, w' is ``-leak`` times the output instead.
+
+    Returns
+    -------
+    Controller
+        A part for ``Controller(include=[...])``. It defines `name`, and the state w as ``NAME_integral``.
+
+    Examples
+    --------
+    >>> from robust import Controller, blocks
+    >>> part = blocks.super_twisting("v", "y - y.reference", k1=1.5, k2=1.1)
+    >>> law = Controller(include=[part], commands={"u": "v"})
+    >>> list(law.states)
+    ['v_integral']
     """
     s, k1, k2, exponent, limit, leak = _texts(s, k1, k2, exponent, limit, leak)
-    w, size = f"{name}_integral", "" if exponent == "0" else f"*abs({s})**{exponent}"
+    w = f"{name}_integral"
+    size = "" if exponent == "0" else f"*abs({s})**{exponent}"
     return Controller(
         let={name: f"-{k1}{size}*sign({s}) + {w}"},
         states={w: State(next=f"{w} + {_DT}*where(abs({name}) > {limit}, -{leak}*{name}, -{k2}*sign({s}))")},
@@ -116,9 +254,31 @@ def super_twisting(
 def differentiator(
     name: str, signal: Expression, k1: Expression, k2: Expression, *, initial: Expression | None = None
 ) -> Controller:
-    """Levant's robust exact differentiator: `name` follows `signal`, and `name`_rate its derivative.
+    """Levant's robust exact differentiator.
 
-    If |signal''| <= L, take k1 = 1.5 sqrt(L) and k2 = 1.1 L. `name` starts at `initial`, by default the signal.
+    Parameters
+    ----------
+    name : str
+        What the estimate of the signal is called.
+    signal : expression
+        What to differentiate.
+    k1, k2 : expression
+        The gains. If ``|signal''| <= L``, take k1 = 1.5 sqrt(L) and k2 = 1.1 L.
+    initial : expression, optional
+        Where the estimate starts; by default at the signal.
+
+    Returns
+    -------
+    Controller
+        A part for ``Controller(include=[...])``. Its state `name` follows the signal, and ``NAME_rate`` its derivative.
+
+    Examples
+    --------
+    >>> from robust import Controller, blocks
+    >>> part = blocks.differentiator("z", "y", k1=3, k2=4.4)
+    >>> law = Controller(include=[part], commands={"u": "-z - 2*z_rate"})
+    >>> list(law.states)
+    ['z', 'z_rate']
     """
     signal, k1, k2 = _texts(signal, k1, k2)
     rate, slope = f"{name}_rate", f"{name}_slope"
@@ -138,10 +298,35 @@ def rbf_network(
     width: Expression,
     outputs: Mapping[str, Expression],
 ) -> Controller:
-    """Gaussians g_j = exp(-|inputs - centre_j|^2 / (2 width^2)), and for each of `outputs` a sum of w_j g_j.
+    """A network of Gaussians ``g_j = exp(-|inputs - centre_j|^2 / (2 width^2))`` that learns sums of ``w_j g_j``.
 
-    `outputs` maps a name to its learning signal e: its weights start at 0 and follow w_j' = e g_j. They are updated
-    before they are used.
+    Parameters
+    ----------
+    name : str
+        The start of the names of the Gaussians.
+    inputs : sequence of expression
+        The point at which the network is read.
+    centres : sequence of sequence of float
+        For each Gaussian, a coordinate per input.
+    width : expression
+        The width of every Gaussian.
+    outputs : mapping of str to expression
+        For each sum, its name and its learning signal e. Its weights start at 0 and follow w_j' = e g_j. They are
+        updated before they are used.
+
+    Returns
+    -------
+    Controller
+        A part for ``Controller(include=[...])``. It defines each of `outputs`, with the weights ``OUTPUT_w0``,
+        ``OUTPUT_w1`` and so on as states.
+
+    Examples
+    --------
+    >>> from robust import Controller, blocks
+    >>> part = blocks.rbf_network("net", ["y"], [[-1], [0], [1]], width=0.5, outputs={"f": "10*y.error"})
+    >>> law = Controller(include=[part], commands={"u": "y.error + f"})
+    >>> list(law.states)
+    ['f_w0', 'f_w1', 'f_w2']
     """
     if not len(centres) or any(np.shape(centre) != (len(inputs),) for centre in centres):
         raise StudyError(f"rbf_network needs centres that each have {len(inputs)} coordinates, one per input.")
@@ -160,15 +345,35 @@ def rbf_network(
     return Controller(let=let, states=states)
 
 
-def fuzzy_table(
-    name: str, inputs: Sequence[Expression], peaks: Sequence[Sequence[float]], table: Sequence[Expression]
-) -> Controller:
-    """A fuzzy system with triangular sets at each input's `peaks`, product inference and centre average.
+def fuzzy_table(name: str, inputs: Sequence[Expression], peaks: Sequence[Sequence[float]], table: Rules) -> Controller:
+    """A fuzzy system with triangular sets, product inference and centre average.
 
-    `table[i][j]...` is the output where the first input is at its peak i, the second at its peak j, and so on. The
-    outermost sets stay at 1 beyond their peaks.
+    Parameters
+    ----------
+    name : str
+        What the output is called.
+    inputs : sequence of expression
+        What the rules depend on.
+    peaks : sequence of sequence of float
+        For each input the peaks of its sets, in rising order. The outermost sets stay at 1 beyond their peaks.
+    table : nested sequences of expression
+        ``table[i][j]...`` is the output where the first input is at its peak i, the second at its peak j, and so on.
+
+    Returns
+    -------
+    Controller
+        A part for ``Controller(include=[...])``. It defines `name`, and has no states.
+
+    Examples
+    --------
+    >>> from robust import Controller, blocks
+    >>> part = blocks.fuzzy_table("gain", ["y", "y.error"], [[0, 1], [-1, 0, 1]], [[4, 1, 4], [8, 2, 8]])
+    >>> law = Controller(include=[part], commands={"u": "gain*y.error"})
+    >>> "gain" in law.let
+    True
     """
-    rules, shape = np.array(table, dtype=object), tuple(map(len, peaks))
+    rules = np.array(table, dtype=object)
+    shape = tuple(map(len, peaks))
     if len(inputs) != len(peaks) or rules.shape != shape:
         raise StudyError(
             f"fuzzy_table needs one list of peaks per input, and a table of shape {shape}, not {rules.shape}."

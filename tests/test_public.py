@@ -13,7 +13,7 @@ import robust
 from robust.cli.main import app
 from robust.engine import FUNCTIONS, NUMERICS
 from robust.execution.job_queue import Profile
-from robust.study.resolve import TABLES
+from robust.study.given import TABLES
 from robust.study.sampling import Sampling
 from robust.study.tune import Tune
 from robust.tuning.result import Point, Tuning

@@ -15,7 +15,7 @@ from robust.execution.progress import say
 from robust.language.readers import read_flag, read_table, read_text
 from robust.language.records import Record, checked, read_record, table
 from robust.study.settings import one_of, positive_number, read_texts, text_like, whole_in
-from robust.study.study import read_toml
+from robust.study.toml_file import read_toml
 
 # Manager: (dask-jobqueue's class, its word for the account)
 _MANAGERS = {

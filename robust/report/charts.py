@@ -18,12 +18,17 @@ from robust.store.selection import count
 from robust.study.plan import Plan
 
 _FRAME = {"frame_width": 560, "frame_height": 260, "legend_position": "right", **style.TOOLS}
+_MOST_IN_HISTOGRAM = 200_000  # runs
+_MOST_DOTS = 6000
 
 
 def _caption(cube: xr.Dataset, frame: pd.DataFrame, shown: pd.DataFrame, most: int) -> str:
     """Says what the figure leaves out."""
-    parts = [f"a random {len(frame):,} of the runs"] * (count(cube) > most)
-    parts += [f"{len(frame) - len(shown):,} that diverged or have no value are not shown"] * (len(shown) < len(frame))
+    parts = []
+    if count(cube) > most:
+        parts.append(f"a random {len(frame):,} of the runs")
+    if len(shown) < len(frame):
+        parts.append(f"{len(frame) - len(shown):,} that diverged or have no value are not shown")
     return "; ".join(parts)
 
 
@@ -41,22 +46,27 @@ def distribution(cube: xr.Dataset | str | Path, metric: str) -> hv.Overlay:
     -------
     holoviews.Overlay
         A histogram for each controller, as shares of all its finished runs.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> robust.plot.distribution(cube, "w.rmse").keys()
+    [('Histogram', 'Pid')]
     """
     cube, plan = as_cube(cube, one_study=False)
-    cube, measure, most = with_all_dimensions(cube, plan), Measure(plan, metric), 200_000
-    frame = thinned(cube, [measure], most)
+    cube = with_all_dimensions(cube, plan)
+    measure = Measure(plan, metric)
+    frame = thinned(cube, [measure], _MOST_IN_HISTOGRAM)
     shown = frame[np.isfinite(frame[metric])]
     values = shown[metric].to_numpy(float)
     log = style.spans_decades(values)
     scaled = np.log(values) if log else values
-    low, high = (scaled.min(), scaled.max()) if len(values) else (0.0, 1.0)
-    pad = 0.0 if high - low > 1e-9 * abs(high) else abs(high) / 100 or 0.5
-    edges = np.linspace(low - pad, high + pad, min(max(int(len(values) ** 0.5), 10), 50) + 1)
+    edges = _bin_edges(scaled)
     layers = []
     for controller, colour in style.colours(cube.controller.values).items():
-        shares = np.histogram(scaled[shown.controller == controller], edges)[0] / max(
-            (frame.controller == controller).sum(), 1
-        )
+        counts, _ = np.histogram(scaled[shown.controller == controller], edges)
+        shares = counts / max((frame.controller == controller).sum(), 1)
         bars = hv.Histogram(
             (np.exp(edges) if log else edges, 100 * shares),
             kdims=[metric],
@@ -66,8 +76,21 @@ def distribution(cube: xr.Dataset | str | Path, metric: str) -> hv.Overlay:
         layers.append(bars.opts(color=colour, line_color=colour, fill_alpha=0.45, tools=["hover"]))
     labels = {"xlabel": style.with_unit(metric, measure.unit), "ylabel": "share of runs (%)"}
     return hv.Overlay(layers).opts(
-        **style.scales(log, False), title=_caption(cube, frame, shown, most), fontsize={"title": 9}, **labels, **_FRAME
+        **style.scales(log, False),
+        title=_caption(cube, frame, shown, _MOST_IN_HISTOGRAM),
+        fontsize={"title": 9},
+        **labels,
+        **_FRAME,
     )
+
+
+def _bin_edges(values: np.ndarray) -> np.ndarray:
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    if high - low <= 1e-9 * abs(high):  # a single value
+        margin = abs(high) / 100 or 0.5
+        low, high = low - margin, high + margin
+    bins = min(max(int(len(values) ** 0.5), 10), 50)
+    return np.linspace(low, high, bins + 1)
 
 
 def usual_tradeoff(plan: Plan) -> tuple[str | None, str | None]:
@@ -90,15 +113,24 @@ def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: s
     -------
     holoviews.Overlay
         A colour per controller. Crosses are runs that failed.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> [dots.label for dots in robust.plot.tradeoff(cube, error="late_error")]
+    ['pid, failed', 'pid, passed']
     """
     cube, plan = as_cube(cube, one_study=False)
     usual_chatter, usual_error = usual_tradeoff(plan)
     chatter, error = chatter or usual_chatter, error or usual_error
     if chatter is None or error is None or chatter == error:
         raise StudyError("this figure needs two different metrics. Name them, as `chatter` and `error`.")
-    cube, x, y, most = with_all_dimensions(cube, plan), Measure(plan, error), Measure(plan, chatter), 6000
-    frame = thinned(cube, [x, y], most)
-    shown, layers = frame[np.isfinite(frame[error]) & np.isfinite(frame[chatter])], []
+    cube = with_all_dimensions(cube, plan)
+    x, y = Measure(plan, error), Measure(plan, chatter)
+    frame = thinned(cube, [x, y], _MOST_DOTS)
+    shown = frame[np.isfinite(frame[error]) & np.isfinite(frame[chatter])]
+    layers = []
     for controller, colour in style.colours(cube.controller.values).items():
         for passed, marker in ((False, "x"), (True, "circle")):
             runs = shown[(shown.controller == controller) & (shown.passed == passed)]
@@ -109,43 +141,61 @@ def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: s
         xlabel=style.with_unit(error, x.unit),
         ylabel=style.with_unit(chatter, y.unit),
         **style.scales(style.spans_decades(shown[error], 1.5), style.spans_decades(shown[chatter], 1.5)),
-        title=_caption(cube, frame, shown, most),
+        title=_caption(cube, frame, shown, _MOST_DOTS),
         fontsize={"title": 9},
         **_FRAME,
     )
 
 
 def sensitivity(indices: xr.Dataset) -> hv.Layout:
-    """Bars of what `robust.sensitivity` returned, with their intervals: a panel per controller and sweep cell."""
+    """Draw sensitivity indices as bars, with their intervals.
+
+    Parameters
+    ----------
+    indices : xarray.Dataset
+        What `robust.sensitivity` returned, or a selection from it.
+
+    Returns
+    -------
+    holoviews.Layout
+        A panel for each controller and sweep cell, of which there may be 12.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0})
+    >>> indices = robust.sensitivity(study, "w.rmse", samples=64, progress=False)
+    >>> len(robust.plot.sensitivity(indices))
+    1
+    """
     if not isinstance(indices, xr.Dataset) or "first_low" not in indices or "parameter" not in indices.dims:
         raise StudyError("expected what robust.sensitivity returns.")
     if indices["runs"].size > 12:
         raise StudyError(f"{indices['runs'].size} panels are too many. Choose some with .sel().")
     cases = [str(name) for name in indices.coords if name != "parameter"]
-    table = (
-        indices[[f"{kind}{end}" for kind in ("first", "total") for end in ("", "_low", "_high")]]
-        .to_dataframe()
-        .reset_index()
-    )
+    columns = ["first", "first_low", "first_high", "total", "total_low", "total_high"]
+    table = indices[columns].to_dataframe().reset_index()
     groups = table.groupby(cases, sort=False) if cases else [((), table)]
     panels = []
     for labels, rows in groups:
         title = ", ".join(
             x if isinstance(x, str) else f"{name} = {x:.4g}" for name, x in zip(cases, labels, strict=True)
         )
-        panels.append(
-            _bars(rows, title + ": no indices" * bool(rows["total"].isna().all()), indices.attrs.get("metric", ""))
-        )
+        if rows["total"].isna().all():
+            title += ": no indices"
+        panels.append(_bars(rows, title, indices.attrs.get("metric", "")))
     return style.side_by_side(panels, 3)
 
 
 def _bars(rows: pd.DataFrame, title: str, metric: str) -> hv.Overlay:
-    place, layers = -np.arange(len(rows)), []
+    place = -np.arange(len(rows))
+    layers = []
     for kind, label, shift, colour in (
         ("first", "alone", 0.19, style.COLOURS[0]),
         ("total", "in all", -0.19, style.COLOURS[1]),
     ):
-        y, index = place + shift, rows[kind].to_numpy()
+        y = place + shift
+        index = rows[kind].to_numpy()
         bars = hv.Rectangles((0 * y, y - 0.17, index, y + 0.17, index), vdims=[kind], label=f"{kind} ({label})")
         layers.append(bars.opts(color=colour, line_width=0, show_legend=True, tools=["hover"], hover_tooltips=[kind]))
         layers.append(

@@ -23,8 +23,7 @@ from robust.report import charts
 from robust.report.maps import heatmap, profile, varying_names
 from robust.report.pages import Block, write_page
 from robust.report.trajectories import describe_run, trajectory
-from robust.store.corrections import corrections_of_cube, notice
-from robust.store.cube import as_cube
+from robust.store.outdated import corrections_of_cube, notice
 from robust.store.selection import count, is_joined, need
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_document
@@ -36,9 +35,8 @@ _LEGEND = (
 )
 
 
-def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
-    """`store` is what the commands on the page call the cube."""
-    cube, plan = as_cube(source)
+def write_cube_report(cube: xr.Dataset, plan: Plan, path: Path, store: str) -> Path:
+    """Writes the page of a cube from `as_cube`. `store` is the path that the commands on the page name."""
     cautions = [(False, text) for text in _cautions(cube, plan)]
     cube = with_all_dimensions(cube, plan)
     need(cube, plan, required_names(plan))
@@ -59,7 +57,7 @@ def write_cube_report(source: xr.Dataset, path: Path, store: str) -> Path:
 
 
 def _outcome_of(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> dict[str, Any]:
-    """Of a cube with one controller."""
+    """The counts and metrics of a cube with one controller."""
     Samples(cube, plan, list(plan.sizes))  # refuses a sample that comes twice
     scan = partial(columns_of, cube, plan)
     return outcome_of(plan, str(cube.controller.item()), scan, metrics) | pass_interval(plan, scan)
@@ -73,19 +71,23 @@ def _cautions(cube: xr.Dataset, plan: Plan) -> Iterator[str]:
 
 
 def study_text(plan: Plan) -> str:
+    """A plan as TOML, without its logs and listed values."""
     return tomli_w.dumps(
         {name: table for name, table in plan_document(plan).items() if name not in ("tables", "listed")}
     )
 
 
 def _verdict(row: dict[str, Any], plan: Plan) -> tuple[bool, str]:
+    """Whether every scenario of a controller passed, and how it did in words."""
     name, done, passed = row["controller"], row["done"], row["passed"]
     if not done:
         return False, f"{name} has not been run yet."
     text = f"{name} passed {passed:,} of {done:,} scenarios ({percent(row['pass_rate'])}"
     if is_random(plan) and not plan.sweep:  # a sweep is no sample of anything
         text += f"; 95% interval {percent(row['pass_low'])} to {percent(row['pass_high'])}"
-    text += ")." + f" {row['diverged']:,} diverged." * bool(row["diverged"])
+    text += ")."
+    if row["diverged"]:
+        text += f" {row['diverged']:,} diverged."
     if any(row["failing"].values()):
         commonest = max(row["failing"], key=row["failing"].get)
         text += f' It most often broke "{commonest}", in {row["failing"][commonest]:,}.'
@@ -102,36 +104,42 @@ def _meaning(plan: Plan) -> str:
 
 
 def _maps(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> Iterator[Block]:
-    names = varying_names(cube, plan)
-    sampled = [name for name in names if name not in plan.sweep]
-    if len(sampled) > 1 and len(names) - len(sampled) < 2:
-        names = [
-            *names[: -len(sampled)],
-            *sorted(sampled, key=lambda name: -_influence(cube, plan, name, [*metrics, "passed"][0])),
-        ]
+    names = _map_names(cube, plan, metrics[0] if metrics else "passed")
     if not names:
         return
-    pooled = f" Each cell pools the runs over {', '.join(names[2:])}." * bool(names[2:])
-
-    def figure(metric: str) -> Any:
-        return heatmap(cube, metric, *names[:2]) if names[1:] else profile(cube, metric, names[0])
-
-    yield Block("Where it passes", _LEGEND + pooled if names[1:] else "", figure=figure("passed"))
+    axes, pooled = names[:2], names[2:]
+    draw = partial(heatmap, cube, x=axes[0], y=axes[1]) if len(axes) == 2 else partial(profile, cube, x=axes[0])
+    legend = _LEGEND if len(axes) == 2 else ""
+    if pooled:
+        legend += f" Each cell pools the runs over {', '.join(pooled)}."
+    yield Block("Where it passes", legend, figure=draw("passed"))
     for number, metric in enumerate(metrics[:4]):
-        yield Block("Metrics" * (number == 0), f"{metric}: {plan.metrics[metric]['long_name']}", figure=figure(metric))
+        heading = "Metrics" if number == 0 else ""
+        yield Block(heading, f"{metric}: {plan.metrics[metric]['long_name']}", figure=draw(metric))
+
+
+def _map_names(cube: xr.Dataset, plan: Plan, metric: str) -> list[str]:
+    """The names that vary, of which a map shows the first two: swept ones, then the sampled ones that matter most."""
+    names = varying_names(cube, plan)
+    swept = [name for name in names if name in plan.sweep]
+    sampled = [name for name in names if name not in plan.sweep]
+    if len(swept) < 2 and len(sampled) > 1:
+        sampled.sort(key=lambda name: -_influence(cube, plan, name, metric))
+    return [*swept, *sampled]
 
 
 def _influence(cube: xr.Dataset, plan: Plan, name: str, metric: str) -> float:
     """How much the pass rate moves along a name; or if it does not, the metric."""
     cells = mapped(cube, [Axis.of(cube, plan, name, 4)], Measure(plan, metric), "mean")
-    rate, value = cells["passed"] / np.maximum(cells["done"], 1), np.nan_to_num(cells["value"])
+    rate = cells["passed"] / np.maximum(cells["done"], 1)
+    value = np.nan_to_num(cells["value"])
     return float(rate.std(axis=1).sum() + 1e-6 * (value / (np.abs(value).max() or 1)).std(axis=1).sum())
 
 
 def _spread(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> Iterator[Block]:
     if count(cube) >= 16 * cube.sizes["controller"]:
         for number, metric in enumerate(metrics[:2] if varying_names(cube, plan) else metrics[:4]):
-            yield Block("Distributions" * (number == 0), figure=charts.distribution(cube, metric))
+            yield Block("Distributions" if number == 0 else "", figure=charts.distribution(cube, metric))
     if metrics and all(name in cube for name in charts.usual_tradeoff(plan)) and count(cube) > 1:
         yield Block("Chattering against error", figure=charts.tradeoff(cube))
 

@@ -30,6 +30,14 @@ def explorer(cube: xr.Dataset | str | Path) -> pn.Column:
     -------
     panel.Column
         For a notebook to show.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> app = robust.plot.explorer(cube)  # as the last line of a cell, this shows it
+    >>> [menu.value for menu in app[0]]
+    ['passed', 'J', 'v.delay']
     """
     return _Explorer(cube).layout
 
@@ -48,7 +56,8 @@ class _Explorer:
             for axis, x in zip("xy", names, strict=False)
         ]
         self.caption = pn.pane.Str("Click a cell to replay its worst scenario.")
-        self.maps, self.run = pn.Row(), pn.Column()
+        self.maps = pn.Row()
+        self.run = pn.Column()
         for widget in (self.metric, self.x, self.y):
             widget.param.watch(self._choose, "value")
         self.layout = pn.Column(pn.Row(self.metric, self.x, self.y), self.maps, self.caption, self.run)
@@ -56,17 +65,20 @@ class _Explorer:
 
     def _choose(self, event: Any) -> None:
         if self.x.value == self.y.value:  # swaps the axes, which calls this again
-            (self.y if event.obj is self.x else self.x).value = event.old
+            other = self.y if event.obj is self.x else self.x
+            other.value = event.old
         else:
             self._draw()
 
     def _draw(self) -> None:
         figure = Map(self.cube, self.metric.value, [self.x.value, self.y.value], "mean", None)
-        panes, self._taps = [], []
+        panes = []
+        self._taps = []
         for index in range(len(figure.controllers)):
             panel = figure.panel(index, with_scale=index == len(figure.controllers) - 1).opts(toolbar=None)
-            self._taps.append(hv.streams.SingleTap(source=panel))
-            self._taps[-1].add_subscriber(lambda x, y, index=index: self._show(figure, index, (x, y)))
+            tap = hv.streams.SingleTap(source=panel)
+            tap.add_subscriber(lambda x, y, index=index: self._show(figure, index, (x, y)))
+            self._taps.append(tap)
             panes.append(pn.pane.HoloViews(panel, linked_axes=False))
         self.maps.objects = panes
 
@@ -81,7 +93,8 @@ class _Explorer:
             else:  # joined studies, each with draws of its own
                 cell = cell.assign(status=cell.status.where(inside, MASKED))
         measure = None if figure.measure.text == "passed" else figure.measure
-        self.caption.object, self.run.objects = "Replaying...", []
+        self.caption.object = "Replaying..."
+        self.run.objects = []
         try:
             at = worst_scenario(cell, figure.plan, measure) if cell.status.size else None
             series = None if at is None else replay(self.cube, at)

@@ -21,26 +21,34 @@ from robust.report import style
 from robust.store.cube import as_cube
 from robust.study.plan import Plan
 
+_COLUMNS = 3  # of panels
+_DASHES = ("solid", "dashed", "dotted")
+
 
 def varying_names(cube: xr.Dataset, plan: Plan) -> list[str]:
-    """Those that take more than one value in this cube: swept ones first."""
+    """The names that take more than one value in this cube: swept ones first."""
     present = {name: cube[name].values for name in plan.varied if name in cube.variables}
     return [name for name, values in present.items() if np.nanmax(values) > np.nanmin(values)]
 
 
 class Map:
-    def __init__(self, cube: Any, metric: str, wanted: list[str | None], statistic: str, bins: int | None) -> None:
+    """A statistic of a metric in the cells along one or two axes. `wanted` has their names, or None for any."""
+
+    def __init__(
+        self, cube: xr.Dataset | str | Path, metric: str, wanted: list[str | None], statistic: str, bins: int | None
+    ) -> None:
         cube, self.plan = as_cube(cube, one_study=False)
-        self.cube, self.measure = with_all_dimensions(cube, self.plan), Measure(self.plan, metric)
+        self.cube = with_all_dimensions(cube, self.plan)
+        self.measure = Measure(self.plan, metric)
         spare = [name for name in varying_names(self.cube, self.plan) if name not in wanted]
         if wanted.count(None) > len(spare) or (wanted[0] is not None and wanted[0] in wanted[1:]):
-            other = " For one, use robust.plot.profile." * (len(wanted) > 1)
+            other = " For one, use robust.plot.profile." if len(wanted) > 1 else ""
             raise StudyError(f"this figure needs {len(wanted)} of the names that the cube varies, each once.{other}")
         bins = None if bins is None else whole_number("bins", bins, 2, 500)
         self.axes = [Axis.of(self.cube, self.plan, name or spare.pop(0), bins) for name in wanted]
         statistic = "mean" if metric == "passed" else read_choice(statistic, STATISTICS, "a statistic")
         self.cells = mapped(self.cube, self.axes, self.measure, statistic)
-        prefix = f"{statistic} " * bool(self.cells["total"].max() > 1)
+        prefix = f"{statistic} " if self.cells["total"].max() > 1 else ""
         self.label = "pass rate" if metric == "passed" else style.with_unit(prefix + metric, self.measure.unit)
         self.controllers = [str(name) for name in self.cube.controller.values]
 
@@ -67,43 +75,32 @@ class Map:
         return HoverTool(tooltips=[*place, (self.label, "@text"), *counts])
 
     def panel(self, controller: int, with_scale: bool) -> hv.Overlay:
-        (x, y), frame = self.axes, self.table(controller)
-        values = self.cells["value"][np.isfinite(self.cells["value"])]
-        rate = self.measure.text == "passed"
-        low, high = (0.0, 1.0) if rate or not len(values) else (values.min(), values.max())
-        corners = [
-            hv.Dimension(f"{axis.name} {end}", label=style.axis_label(self.plan, axis.name))
+        """One controller's heatmap: its cells, and over them the hatching, the boundaries and the crosses."""
+        x, y = self.axes
+        corners = {
+            f"{letter}{end}": hv.Dimension(f"{axis.name} {end}", label=style.axis_label(self.plan, axis.name))
             for end in "01"
-            for axis in self.axes
-        ]
-        frame = frame.rename(
-            columns=dict(zip(("x0", "y0", "x1", "y1"), (corner.name for corner in corners), strict=True))
-        )
+            for letter, axis in zip("xy", self.axes, strict=True)
+        }
+        frame = self.table(controller).rename(columns={column: corner.name for column, corner in corners.items()})
         shown = ["value", "text", "x_text", "y_text", "passed", "diverged", "done", "total"]
-        cells = hv.Rectangles(frame, [corner.name for corner in corners], shown).opts(
-            color="value",
-            cmap="cividis" if rate else "viridis",
-            clim=(low, high if high > low else low + (abs(low) or 1)),
-            cnorm="log" if not rate and style.spans_decades(values) else "linear",
-            clipping_colors={"NaN": "white"},
+        cells = hv.Rectangles(frame, [corner.name for corner in corners.values()], shown).opts(
+            **self._colour_scale(),
+            colorbar=with_scale,
             line_width=0.4,
             line_color="white",
             line_alpha=0.25,
-            colorbar=with_scale,
-            clabel=self.label,
-            colorbar_opts={"formatter": NumeralTickFormatter(format="0%")} if rate else {},
             tools=[self.hover()],
         )
         empty = hv.Rectangles(frame[frame.value.isna()], cells.kdims, [])
         empty = empty.opts(fill_alpha=0, line_width=0, hooks=[_hatch])
         crosses = hv.Points(frame[frame.diverged > 0], ["x_centre", "y_centre"], [])
-        crosses = crosses.opts(
-            marker="x", color=style.VERMILION, size=min(max(200 // max(len(x.centres), len(y.centres)), 3), 9)
-        )
+        cross_size = min(max(200 // max(len(x.centres), len(y.centres)), 3), 9)
+        crosses = crosses.opts(marker="x", color=style.VERMILION, size=cross_size)
         return hv.Overlay([cells, empty, *self._boundaries(controller), crosses]).opts(
             title=self.controllers[controller],
-            xlabel=corners[0].label,
-            ylabel=corners[1].label,
+            xlabel=corners["x0"].label,
+            ylabel=corners["y0"].label,
             **style.scales(x.log, y.log),
             **(style.log_ticks("x", x.edges[0], x.edges[-1]) if x.log else {}),
             **(style.log_ticks("y", y.edges[0], y.edges[-1]) if y.log else {}),
@@ -115,8 +112,23 @@ class Map:
             **style.TOOLS,
         )
 
+    def _colour_scale(self) -> dict[str, Any]:
+        """The options that colour the cells, which are the same for every controller."""
+        values = self.cells["value"][np.isfinite(self.cells["value"])]
+        is_rate = self.measure.text == "passed"
+        low, high = (0.0, 1.0) if is_rate or not len(values) else (values.min(), values.max())
+        return {
+            "color": "value",
+            "cmap": "cividis" if is_rate else "viridis",
+            "clim": (low, high if high > low else low + (abs(low) or 1)),
+            "cnorm": "log" if not is_rate and style.spans_decades(values) else "linear",
+            "clipping_colors": {"NaN": "white"},
+            "clabel": self.label,
+            "colorbar_opts": {"formatter": NumeralTickFormatter(format="0%")} if is_rate else {},
+        }
+
     def _boundaries(self, controller: int) -> Iterator[hv.Segments]:
-        """Between cells in which every run passed and the others; dashed, between most passing and most failing."""
+        """Solid lines around the cells in which every run passed, and dotted ones around those in which most did."""
         passed, done = self.cells["passed"][controller], self.cells["done"][controller]
         whole, most = [self._borders(inside, done > 0) for inside in (passed == done, 2 * passed >= done)]
         for lines, dash in ((most - whole, "dotted"), (whole, "solid")):
@@ -126,15 +138,16 @@ class Map:
                 )
 
     def _borders(self, inside: np.ndarray, known: np.ndarray) -> set[tuple[float, ...]]:
+        """The edges between a cell that is `inside` and one that is not, if both are `known`."""
         x, y = (axis.edges for axis in self.axes)
         upright = np.argwhere((inside[1:] != inside[:-1]) & known[1:] & known[:-1])
         level = np.argwhere((inside[:, 1:] != inside[:, :-1]) & known[:, 1:] & known[:, :-1])
-        return {(x[i + 1], y[j], x[i + 1], y[j + 1]) for i, j in upright} | {
-            (x[i], y[j + 1], x[i + 1], y[j + 1]) for i, j in level
-        }
+        lines = {(x[i + 1], y[j], x[i + 1], y[j + 1]) for i, j in upright}
+        return lines | {(x[i], y[j + 1], x[i + 1], y[j + 1]) for i, j in level}
 
 
 def _hatch(plot: Any, _: Any) -> None:
+    """A HoloViews hook, which is its documented way to reach Bokeh's glyph."""
     plot.handles["glyph"].update(hatch_pattern="/", hatch_color="#aaaaaa", hatch_scale=7, hatch_alpha=1)
 
 
@@ -169,10 +182,19 @@ def heatmap(
     -------
     holoviews.Layout
         A panel per controller, all on one scale.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> figure = robust.plot.heatmap(cube, "late_error", x="J", y="v.delay", statistic="max")
+    >>> len(figure)  # a panel for the one controller
+    1
     """
     figure = Map(cube, metric, [x, y], statistic, bins)
     count = len(figure.controllers)
-    return style.side_by_side([figure.panel(i, i % 3 == 2 or i == count - 1) for i in range(count)], 3)
+    ends_a_row = [i % _COLUMNS == _COLUMNS - 1 or i == count - 1 for i in range(count)]
+    return style.side_by_side([figure.panel(i, with_scale=ends_a_row[i]) for i in range(count)], _COLUMNS)
 
 
 def profile(
@@ -202,12 +224,23 @@ def profile(
     -------
     holoviews.Overlay
         A line per controller.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> figure = robust.plot.profile(cube, x="v.delay")
+    >>> len(figure.Curve.Pid)  # a point for each delay
+    13
     """
     figure = Map(cube, metric, [x], statistic, bins)
-    (axis,), layers = figure.axes, []
+    (axis,) = figure.axes
+    # The spaces keep a user's names apart from each other, and from the table's own columns.
+    place = (axis.name + " ", figure.measure.text + "  ")
+    layers = []
     for i, (controller, colour) in enumerate(style.colours(figure.controllers).items()):
-        frame = figure.table(i).rename(columns={"x_centre": axis.name + " ", "value": figure.measure.text + "  "})
-        place, dash = (axis.name + " ", figure.measure.text + "  "), ("solid", "dashed", "dotted")[i % 3]
+        frame = figure.table(i).rename(columns={"x_centre": place[0], "value": place[1]})
+        dash = _DASHES[i % len(_DASHES)]
         layers.append(style.line(frame, *place, controller, hover=False, color=colour, line_dash=dash))
         columns = ["x_text", "text", "passed", "diverged", "done", "total"]
         layers.append(style.dots(frame, *place, controller, columns, figure.hover(), color=colour, size=5))

@@ -12,11 +12,13 @@ import jinja2
 import xarray as xr
 from bokeh.document import Document
 from bokeh.embed import components
+from bokeh.model import Model
 from bokeh.resources import Resources
+from bokeh.settings import settings
 
 import robust
 from robust.report.trajectories import describe_run, trajectory
-from robust.store.export import output_file
+from robust.store.outputs import output_file
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,15 @@ class Block:
     heading: str = ""
     text: str = ""
     table: Sequence[Sequence[Any]] = field(default_factory=list)
-    figure: Any = None
+    figure: hv.Overlay | hv.Layout | None = None
     code: str = ""
 
 
 def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]], blocks: Iterable[Block]) -> Path:
-    """Each verdict says whether it is good news."""
+    """Writes a page: its verdicts, each with whether it is good news, and then its blocks."""
     blocks = list(blocks)
     figures = {str(i): _rendered(block.figure) for i, block in enumerate(blocks) if block.figure is not None}
-    document = Document()
-    with document.models.freeze():  # or Bokeh would walk through all figures again for each one
-        for figure in figures.values():
-            document.add_root(figure)
-    script, divisions = components(figures) if figures else ("", {})
+    script, divisions = _embedded(figures) if figures else ("", {})
     environment = jinja2.Environment(loader=jinja2.PackageLoader("robust.report", "."), autoescape=True)
     page = environment.get_template("page.html").render(
         title=title,
@@ -54,8 +52,24 @@ def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]
     return Path(path)
 
 
-def _rendered(figure: Any) -> Any:
-    """A map has layers that are often empty, and each costs Bokeh as much time as a full one."""
+def _embedded(models: dict[str, Model]) -> tuple[str, dict[str, str]]:
+    """The script that draws Bokeh's models, and a <div> for each."""
+    document = Document()
+    with document.models.freeze():  # or Bokeh would walk through all figures again for each one
+        for model in models.values():
+            document.add_root(model)
+    # Validation is another walk, and only logs a warning of how HoloViews sizes each figure.
+    validation = settings.perform_document_validation
+    was_on = validation()
+    validation.set_value(False)
+    try:
+        return components(models)
+    finally:
+        validation.set_value(was_on)
+
+
+def _rendered(figure: hv.Overlay | hv.Layout) -> Model:
+    """Bokeh's model of a figure, without its empty layers: a map has several, and each takes as long as a full one."""
 
     def without_empty_layers(overlay: hv.Overlay) -> hv.Overlay:
         return overlay.clone([layer for layer in overlay if len(layer)] or list(overlay))

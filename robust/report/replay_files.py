@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from robust.errors import RunError, StudyError
-from robust.store.export import check_output, output_file
 from robust.store.files import Files
+from robust.store.outputs import check_output, output_file
 from robust.store.store import root_attributes
 
 if TYPE_CHECKING:
@@ -17,11 +17,10 @@ if TYPE_CHECKING:
 
 def check_replay_output(path: Path) -> None:
     check_output(path, ".csv", ".zarr", ".html")
-    if (
-        path.suffix.lower() == ".zarr"
-        and not Files(path).is_vacant()
-        and "robust_replay" not in root_attributes(Files(path))
-    ):
+    if path.suffix.lower() != ".zarr":
+        return
+    files = Files(path)
+    if not files.is_vacant() and "robust_replay" not in root_attributes(files):
         raise StudyError(f"{path} exists and is not a replay, so it is left alone. Choose another name.")
 
 

@@ -25,7 +25,7 @@ def colours(names: Sequence[str]) -> dict[str, str]:
 
 
 def with_unit(name: str, unit: str) -> str:
-    """Bokeh would read dollars and backslashes in a user's unit as TeX."""
+    """A label such as "J (kg m^2)". Bokeh would read dollars and backslashes in a user's unit as TeX."""
     unit = unit.replace("\\", "/").replace("$$", "$ $")
     return name if unit in ("", "1") else f"{name} ({unit})"
 
@@ -39,10 +39,11 @@ def spans_decades(values: Any, decades: float = 2) -> bool:
 
 
 def scales(log_x: bool, log_y: bool) -> dict[str, Any]:
-    """Log axes get plain numbers: 0.02 and 200 are easier to read off than powers of ten."""
+    """The options for linear or log axes. Log axes get plain numbers, which are easier to read than powers of ten."""
     options: dict[str, Any] = {"logx": bool(log_x), "logy": bool(log_y)}
-    for axis in "x" * bool(log_x) + "y" * bool(log_y):
-        options[f"{axis}formatter"] = CustomJSTickFormatter(code="return String(Number(tick.toPrecision(6)))")
+    for axis, is_log in (("x", log_x), ("y", log_y)):
+        if is_log:
+            options[f"{axis}formatter"] = CustomJSTickFormatter(code="return String(Number(tick.toPrecision(6)))")
     return options
 
 
@@ -61,7 +62,7 @@ def line(frame: pd.DataFrame, x: str, y: str, label: str = "", hover: bool = Tru
 def dots(
     frame: pd.DataFrame, x: str, y: str, label: str, also: Sequence[str] = (), hover: Any = "hover", **look: Any
 ) -> hv.Scatter:
-    """`also` are further columns for the `hover`, which is a tool or None."""
+    """A scatter plot. `also` are further columns for the `hover`, which is a tool or None."""
     scatter = hv.Scatter(frame, [x], [y, *also], label=label)
     return scatter.opts(**look, muted_alpha=0.2, tools=[hover] if hover else [])
 

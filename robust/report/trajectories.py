@@ -25,31 +25,50 @@ def thin(t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = -(-len(t) // _BUCKETS)
     stretches = np.pad(np.nan_to_num(values), (0, -len(t) % size), mode="edge").reshape(-1, size)
     starts = np.arange(len(stretches)) * size
-    keep = np.unique(
-        np.minimum(np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), len(t)], len(t) - 1)
-    )
+    lowest, highest = starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)
+    last = len(t) - 1
+    keep = np.unique(np.minimum(np.r_[0, lowest, highest, last], last))
     return t[keep], values[keep]
 
 
 def _usual_signals(run: xr.Dataset) -> list[str]:
     """The outputs, or else the states; the inputs; and the controller's sliding variables, under their short names."""
     names = list(map(str, run.data_vars))
-    outputs, inputs = [
-        [name.removesuffix(end) for name in names if name.endswith(end)] for end in (".error", ".applied")
-    ]
+    outputs = [name.removesuffix(".error") for name in names if name.endswith(".error")]
+    inputs = [name.removesuffix(".applied") for name in names if name.endswith(".applied")]
     states = [name.removesuffix(".final") for name in run.attrs.get("metrics", ()) if name.endswith(".final")]
-    return [*(outputs or states[:6]), *inputs, *(name.partition(".")[2] for name in names if _SLIDING.fullmatch(name))]
+    sliding = [name.partition(".")[2] for name in names if _SLIDING.fullmatch(name)]
+    return [*(outputs or states[:6]), *inputs, *sliding]
 
 
 def _find(run: xr.Dataset, name: str) -> str | None:
+    """A signal's full name in this run, which may be that of its controller's own."""
     own = f"{run.attrs.get('at', {}).get('controller')}.{name}"
-    return name if name in run.data_vars else own if own in run.data_vars else None
+    return next((candidate for candidate in (name, own) if candidate in run.data_vars), None)
 
 
 def trajectory(run: xr.Dataset | Mapping[str, xr.Dataset], signals: Sequence[str] | None = None) -> hv.Layout:
-    """A panel per signal of a replay, or of several by name: outputs with their references, inputs, sliding variables.
+    """Draw the signals of a replay over time.
 
-    Sliding variables are a controller's lets called s, s1, s_level and the like.
+    Parameters
+    ----------
+    run : xarray.Dataset, or mapping of str to xarray.Dataset
+        What `robust.replay` returned; or several such, under their labels.
+    signals : sequence of str, optional
+        By default the outputs with their references, the inputs, and the sliding variables. Those are a controller's
+        lets called ``s``, ``s1``, ``s_level`` and the like.
+
+    Returns
+    -------
+    holoviews.Layout
+        A panel for each signal.
+
+    Examples
+    --------
+    >>> import robust
+    >>> run = robust.replay(robust.new("motor"), {"J": 0.01, "v.delay": 0, "sample": 0})
+    >>> [[line.label for line in panel] for panel in robust.plot.trajectory(run, ["w", "i"])]
+    [['w', 'reference'], ['i']]
     """
     runs = {"": run} if isinstance(run, xr.Dataset) else run
     if (
@@ -64,10 +83,13 @@ def trajectory(run: xr.Dataset | Mapping[str, xr.Dataset], signals: Sequence[str
 
 
 def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
-    having = {label: (run, found) for label, run in runs.items() if (found := _find(run, name))}
-    first, found = next(iter(having.values()), (next(iter(runs.values())), None))
-    if found is None:
-        raise StudyError(f"{quoted(name)} is not a signal of this run. {suggestion(name, map(str, first.data_vars))}")
+    full_names = {label: _find(run, name) for label, run in runs.items()}
+    having = {label: runs[label][full_name] for label, full_name in full_names.items() if full_name}
+    if not having:
+        known = map(str, next(iter(runs.values())).data_vars)
+        raise StudyError(f"{quoted(name)} is not a signal of this run. {suggestion(name, known)}")
+    first_label, first_signal = next(iter(having.items()))
+    first = runs[first_label]
 
     def line(signal: xr.DataArray, label: str, **look: Any) -> hv.Curve:
         t, values = thin(signal.t.values, signal.values)
@@ -76,8 +98,8 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
 
     colours = style.colours(list(runs))
     layers = [
-        line(run[own], label or name, color=colours[str(label)], line_width=1.2, alpha=0.85)
-        for label, (run, own) in having.items()
+        line(signal, label or name, color=colours[str(label)], line_width=1.2, alpha=0.85)
+        for label, signal in having.items()
     ]
     if f"{name}.reference" in first:
         layers.append(line(first[f"{name}.reference"], "reference", color="black", line_dash="dashed", line_width=1))
@@ -85,7 +107,7 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
         layers.append(line(first[f"{name}.applied"], "delivered", color=style.COLOURS[1], line_width=1, alpha=0.7))
     return hv.Overlay(layers).opts(
         xlabel=style.with_unit("t", first.t.attrs.get("units", "")) if last else "",
-        ylabel=style.with_unit(name, first[found].attrs.get("units", "")),
+        ylabel=style.with_unit(name, first_signal.attrs.get("units", "")),
         frame_width=680,
         frame_height=105,
         legend_position="right",
@@ -96,6 +118,7 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
 
 
 def describe_run(series: xr.Dataset) -> str:
+    """A replay's scenario and how it ended, in a sentence."""
     at = series.attrs["at"]
     scenario = ", ".join(f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in at.items())
     outcome = "passed." if series.attrs["passed"] else "failed."

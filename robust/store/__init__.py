@@ -1,1 +1,1 @@
-"""The Zarr cube: its layout, writing, resuming and opening."""
+"""The Zarr store of a cube: its layout, writing, resuming and opening."""

@@ -24,6 +24,8 @@ _FILL: dict[str, Any] = {"float64": math.nan, "int64": -1, "uint8": 0, "bool": F
 
 @dataclass(frozen=True)
 class Array:
+    """An array in `folder`. `sizes` are its dimensions, and `chunks` is the shape of a chunk."""
+
     files: Files
     folder: str
     sizes: Mapping[str, int]
@@ -51,9 +53,8 @@ class Array:
         }
 
     def indices(self) -> Iterator[Index]:
-        return product(
-            *(range(-(-size // chunk)) for size, chunk in zip(self.sizes.values(), self.chunks, strict=True))
-        )
+        counts = [-(-size // chunk) for size, chunk in zip(self.sizes.values(), self.chunks, strict=True)]
+        return product(*map(range, counts))
 
     def region(self, index: Index) -> list[range]:
         """The cells of a chunk, along each dimension."""
@@ -79,7 +80,7 @@ class Array:
         return np.full(self.chunks, _FILL[self.dtype], self._numpy_type)
 
     def write(self, index: Index, values: Any) -> np.ndarray:
-        """Returns the whole chunk."""
+        """Writes the cells of a chunk, and returns it whole."""
         chunk = self.blank()
         cells = self.cells(index, chunk)
         cells[...] = np.reshape(values, cells.shape)
@@ -100,13 +101,13 @@ class Array:
         return self.decode(self.files.read(self.key(index)))
 
     def read(self, index: Index) -> np.ndarray | None:
-        """None if the chunk is missing or damaged."""
+        """The cells of a chunk. None if it is missing or damaged."""
         chunk = self.read_whole(index)
         return None if chunk is None else self.cells(index, chunk)
 
 
 def read_json(files: Files, key: str) -> dict[str, Any]:
-    """Empty if the file is missing, or is no JSON object."""
+    """The JSON object in a file. Empty if the file is missing, or holds none."""
     try:
         content = json.loads(files.read(key) or b"")
     except (ValueError, RecursionError):

@@ -1,4 +1,7 @@
-"""A snapshot of a store as a lazy xarray Dataset."""
+"""A snapshot of a store as a lazy xarray Dataset.
+
+xarray documents what this takes from `xarray.core.indexing`, for backends. Only `is_unread` goes beyond that.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +20,12 @@ from robust.store.snapshot import Snapshot
 
 
 def lazy_cube(snapshot: Snapshot, attributes: Mapping[str, Any], labels: Mapping[str, Any]) -> xr.Dataset:
-    """`attributes` are the store's, and `labels` has those of each array."""
-    cube, plan = snapshot.cube, snapshot.cube.plan
+    """The cube of a snapshot. `attributes` are the store's, and `labels` has those of each array."""
+    store = snapshot.store
+    plan = store.plan
 
     def lazy(name: str, dimensions: Sequence[str]) -> xr.Variable:
-        array = cube.variables.get(name) or cube.coordinates[name]
+        array = store.variables.get(name) or store.coordinates[name]
         values = _Values(snapshot, name, tuple(array.sizes.values()), array.chunks, np.dtype(array.dtype))
         encoding = {"chunks": array.chunks, "preferred_chunks": dict(zip(dimensions, array.chunks, strict=True))}
         return xr.Variable(dimensions, indexing.LazilyIndexedArray(values), labels[name], encoding)
@@ -33,15 +37,16 @@ def lazy_cube(snapshot: Snapshot, attributes: Mapping[str, Any], labels: Mapping
     }
     coordinates = {name: xr.Variable(name, values, labels[name]) for name, values in axes.items()}
     coordinates |= {name: lazy(name, ["sample"]) for name in plan.sampled}
-    variables = {name: lazy(name, list(plan.sizes)) for name in (*cube.results, "status")}
+    variables = {name: lazy(name, list(plan.sizes)) for name in (*store.results, "status")}
     dataset = xr.Dataset(variables, xr.Coordinates(coordinates, indexes={}), dict(attributes))
     return xr.open_dataset(snapshot.location, engine=_Backend, dataset=dataset)
 
 
 def is_unread(variable: xr.Variable) -> bool:
-    """Whether it still is a view of a snapshot, which no arithmetic, mask or join can have touched.
+    """Whether a variable still is a view of a snapshot, which no arithmetic, mask or join can have touched.
 
     Being lazy does not show that: any file that xarray opens is lazy, whatever was done before it was saved.
+    xarray has no public way to ask what is behind a variable. So this looks inside, which test_backend.py pins.
     """
     data: Any = variable._data
     while not isinstance(data, _Values) and isinstance(data, indexing.ExplicitlyIndexed):
@@ -50,13 +55,15 @@ def is_unread(variable: xr.Variable) -> bool:
 
 
 class _Backend(BackendEntrypoint):
-    """Going through `open_dataset` makes the values cached once read, and copied when written to."""
+    """Hands a dataset to `xarray.open_dataset`, which caches its values once read, and copies them when written to."""
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None, dataset: Any = None) -> xr.Dataset:
         return dataset
 
 
 class _Values(BackendArray):
+    """One array of a snapshot, read chunk by chunk as it is indexed."""
+
     def __init__(
         self, snapshot: Snapshot, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype
     ) -> None:
@@ -66,7 +73,7 @@ class _Values(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        """Each part of `key` is a number, a rising slice or a rising array."""
+        """The cells at `key`, each part of which is a number, a rising slice or a rising array."""
         wanted = [
             range(size)[part] if isinstance(part, slice) else np.atleast_1d(part) % size
             for part, size in zip(key, self.shape, strict=True)
@@ -86,7 +93,8 @@ class _Values(BackendArray):
 
 def _pieces(cells: Any, length: int) -> dict[int, tuple[Any, slice]]:
     """For each chunk that has some of the rising `cells`: where they are in it, and where among `cells`."""
-    pieces, start = {}, 0
+    pieces = {}
+    start = 0
     while start < len(cells):
         number = int(cells[start]) // length
         origin = number * length

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust.errors import StudyError, quoted
-from robust.store.corrections import corrections_of_cube
+from robust.store.outdated import corrections_of_cube
 from robust.store.selection import need
 from robust.store.store import is_done
 from robust.study.plan import Plan

@@ -18,15 +18,19 @@ def task_size(count: int, seconds_each: float) -> int:
     those, a thousand tasks keep a cluster busy. But small work is cut finer, to give each of a laptop's cores a part.
     """
     work = count * seconds_each
-    seconds = max(min(work / 1000, 20.0), min(1.0, work / (16 if work > 0.5 else 4)))
-    return min(max(int(seconds / seconds_each) // LANES, 1) * LANES, MAX_SCENARIOS)
+    cluster_seconds = min(work / 1000, 20.0)
+    laptop_parts = 16 if work > 0.5 else 4
+    seconds = max(cluster_seconds, min(1.0, work / laptop_parts))
+    blocks = max(int(seconds / seconds_each) // LANES, 1)
+    return min(blocks * LANES, MAX_SCENARIOS)
 
 
 def chunk_shape(plan: Plan) -> tuple[int, ...]:
     size = task_size(plan.total, max(seconds_per_scenario(plan, controller) for controller in plan.controllers))
     # Only scenarios with one clock can share lanes, so the clock's dimensions are the last to join a chunk.
     clock = clock_names(plan)
-    shape, cells = dict.fromkeys(plan.sizes, 1), 1
+    shape = dict.fromkeys(plan.sizes, 1)
+    cells = 1
     for name in sorted(["sample", *reversed(list(plan.sweep))], key=lambda name: name in clock):
         if name in clock:
             cells = _padded(cells)
@@ -50,5 +54,7 @@ def _cut(length: int, cells: int, size: int) -> int:
     def lanes(part: int) -> int:
         return length // part * _padded(part * cells) + _padded(length % part * cells)
 
-    options = range(max(math.ceil(ideal / 2), ideal - LANES), min(2 * ideal, ideal + LANES, MAX_SCENARIOS // cells) + 1)
-    return min(options, key=lambda part: (lanes(part) // max(length * cells // 50, 1), abs(part - ideal)))
+    least = max(math.ceil(ideal / 2), ideal - LANES)
+    most = min(2 * ideal, ideal + LANES, MAX_SCENARIOS // cells)
+    negligible = max(length * cells // 50, 1)  # lanes: 2% of the scenarios
+    return min(range(least, most + 1), key=lambda part: (lanes(part) // negligible, abs(part - ideal)))

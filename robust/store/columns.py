@@ -11,16 +11,16 @@ _CELLS_AT_ONCE = 1_000_000
 
 
 def stored_columns(snapshot: Snapshot, controller: int, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
-    """`status`, `passed`, and those of `names` that the cube has, for some of a controller's scenarios at a time."""
-    cube = snapshot.cube
-    variables = [name for name in dict.fromkeys(["status", "passed", *names]) if name in cube.variables]
-    labels = [name for name in dict.fromkeys(names) if name in ("sample", *cube.plan.varied)]
-    indices = [index for index in cube.indices() if index[0] == controller]
-    count = max(_CELLS_AT_ONCE // cube.size(indices[0]), 1)
+    """`status`, `passed`, and those of `names` that the store has, for some of a controller's scenarios at a time."""
+    store = snapshot.store
+    variables = [name for name in dict.fromkeys(["status", "passed", *names]) if name in store.variables]
+    labels = [name for name in dict.fromkeys(names) if name in ("sample", *store.plan.varied)]
+    indices = [index for index in store.indices() if index[0] == controller]
+    count = max(_CELLS_AT_ONCE // store.size(indices[0]), 1)
     for start in range(0, len(indices), count):
         some = indices[start : start + count]
         columns = {name: _variable(snapshot, name, some) for name in variables}
-        scenarios = [cube.scenarios(index, labels) for index in some] if labels else []
+        scenarios = [store.scenarios(index, labels) for index in some] if labels else []
         yield columns | {name: np.concatenate([chunk[name] for chunk in scenarios]) for name in labels}
 
 

@@ -14,41 +14,43 @@ from robust.study.plan import Plan
 from robust.study.plan_text import plan_text
 
 
-def own_store(store: Path, plan: Plan, overwrite: bool) -> Path:
-    """`store` is named WORDS-HASH.zarr, by a study's title and its content without the number of samples.
+def own_store(location: Path, plan: Plan, overwrite: bool) -> Path:
+    """Where the results of `plan` go: at `location`, or beside it.
 
+    `location` is named WORDS-HASH.zarr, by a study's title and its content without the number of samples.
     If it cannot take this number of samples, the number joins the name. A new store starts as a copy of one that
     differs only in its requirements, so that nothing is simulated twice and each study keeps its cube.
     """
-    words = store.stem.rpartition("-")[0]
-    numbered = store.with_stem(f"{store.stem}-{plan.sampling.samples}")
-    if numbered.exists() or (not overwrite and _has_other_samples(store, plan)):
-        store = numbered
-    if overwrite or store.exists():
-        return store
-    if source := _best_source(sorted(store.parent.glob(f"{words}-*.zarr")), plan):
-        _copy(source, Files(store))
-    return store
+    words = location.stem.rpartition("-")[0]
+    numbered = location.with_stem(f"{location.stem}-{plan.sampling.samples}")
+    if numbered.exists() or (not overwrite and _has_other_samples(location, plan)):
+        location = numbered
+    if overwrite or location.exists():
+        return location
+    if source := _best_source(sorted(location.parent.glob(f"{words}-*.zarr")), plan):
+        _copy(source, Files(location))
+    return location
 
 
-def _has_other_samples(store: Path, plan: Plan) -> bool:
+def _has_other_samples(location: Path, plan: Plan) -> bool:
     try:
-        return not can_take_samples(Store.at(store).plan, plan)
+        return not can_take_samples(Store.at(location).plan, plan)
     except StudyError:  # preparing the store will make it, or say what is wrong
         return False
 
 
-def _best_source(stores: list[Path], plan: Plan) -> Files | None:
+def _best_source(locations: list[Path], plan: Plan) -> Files | None:
     """Of the stores that a run of `plan` would accept: one that no correction touches, with the most chunks."""
-    wanted, found = _outline(plan_text(plan)), []
-    for files in map(Files, stores):
+    wanted = _outline(plan_text(plan))
+    candidates = {}
+    for files in map(Files, locations):
         try:
             if _outline(root_attributes(files).get("robust_study", "{}")) == wanted:
-                cube = intended(files, plan)
-                found.append((not cube.corrections, len(cube.begun()), files))
+                store = intended(files, plan)
+                candidates[files] = (not store.corrections, len(store.begun()))
         except (ValueError, TypeError, AttributeError, RunError):  # another study, or no sound store
             continue
-    return max(found, key=lambda entry: entry[:2])[2] if found else None
+    return max(candidates, key=candidates.__getitem__, default=None)
 
 
 def _outline(study: str) -> dict[str, Any]:
@@ -57,15 +59,15 @@ def _outline(study: str) -> dict[str, Any]:
 
 
 def _copy(source: Files, target: Files) -> None:
-    store = Path(target.root)
-    temporary = store.with_name(f".{store.name}{PARTIAL}")
+    location = Path(target.root)
+    temporary = location.with_name(f".{location.name}{PARTIAL}")
     with target.locked(exclusive=True), source.locked(exclusive=False):
         shutil.rmtree(temporary, ignore_errors=True)
-        if store.exists():  # another process was quicker
+        if location.exists():  # another process was quicker
             return
         try:
             shutil.copytree(source.root, temporary, ignore=shutil.ignore_patterns(f"*{PARTIAL}"))
-            temporary.rename(store)
+            temporary.rename(location)
         except OSError as error:
             shutil.rmtree(temporary, ignore_errors=True)
             raise RunError(f"cannot copy {source.name} to {target.name}: {error}") from error

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robust.disk import replacing
-from robust.errors import RunError, StudyError, quoted
-from robust.store.cube import as_cube, check_intact
+from robust.errors import StudyError, quoted
+from robust.store.cube import as_cube
+from robust.store.outputs import check_output, output_file
 from robust.store.selection import is_counted, slabs
 from robust.store.store import is_done
 from robust.study.plan import Plan
@@ -37,9 +35,17 @@ def export(cube: xr.Dataset | str | Path, path: str | Path) -> Path:
     -------
     pathlib.Path
         That file.
+
+    Examples
+    --------
+    >>> import robust
+    >>> cube = robust.run(robust.new("motor"), progress=False)
+    >>> path = robust.export(cube, "motor.csv")
+    >>> path.read_text().splitlines()[0]
+    'controller,J,v.delay,sample,R,...,passed,status'
     """
-    dataset, plan = as_cube(cube, one_study=False)
-    check_intact(cube)
+    check_output(path, ".csv")
+    dataset, plan = as_cube(cube, one_study=False, verify=True)
     total = missing = 0
     with output_file(path, ".csv") as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         for number, slab in enumerate(slabs(dataset, _ROWS_AT_ONCE)):
@@ -64,23 +70,3 @@ def _rows(slab: xr.Dataset, plan: Plan) -> pd.DataFrame:
     frame["passed"] &= done
     first = [name for name in ("controller", *plan.sweep, "sample", *plan.sampled) if name in frame]
     return frame.loc[is_counted(frame.status), [*first, *(name for name in frame if name not in first)]]
-
-
-def check_output(path: str | Path, *suffixes: str) -> Path:
-    path = Path(path)
-    if path.suffix.lower() not in suffixes:
-        raise StudyError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}.")
-    if path.is_dir() and path.suffix.lower() != ".zarr":
-        raise StudyError(f"cannot write {path}: it is a directory. Choose another name.")
-    return path
-
-
-@contextmanager
-def output_file(path: str | Path, suffix: str) -> Iterator[Path]:
-    """A temporary file that becomes `path` once it is complete."""
-    path = check_output(path, suffix)
-    try:
-        with replacing(path) as temporary:
-            yield temporary
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror or error}.") from error

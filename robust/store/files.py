@@ -18,10 +18,12 @@ _LASTING = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 class UnusableStore(RunError):
-    """No other chunk would fare better, so the run stops."""
+    """A store that cannot be written to. No other chunk would fare better, so the run stops."""
 
 
 class Files:
+    """The files below one location. A key is a path from there, with slashes."""
+
     def __init__(self, location: str | Path) -> None:
         self.name = str(location)
         if "://" not in self.name:
@@ -44,9 +46,8 @@ class Files:
             reason = getattr(error, "strerror", None) or error
             remedy = "What was finished is kept: mend that, then run the same command again."
             lasting = isinstance(error, PermissionError) or getattr(error, "errno", None) in _LASTING
-            raise (UnusableStore if lasting else RunError)(
-                f"cannot {action} {self.name}: {reason}. {remedy}"
-            ) from error
+            failure = UnusableStore if lasting else RunError
+            raise failure(f"cannot {action} {self.name}: {reason}. {remedy}") from error
 
     def read(self, key: str) -> bytes | None:
         with self._explained("read"):
@@ -62,7 +63,8 @@ class Files:
         path = f"{self.root}/{key}"
         with self._explained("write to"):
             if not self.is_local:
-                return self.fs.pipe_file(path, data)
+                self.fs.pipe_file(path, data)
+                return
             with replacing(Path(path)) as partial:
                 partial.write_bytes(data)
 
@@ -72,7 +74,7 @@ class Files:
             return [path[len(self.root) + 1 :] for path in self.fs.find(f"{self.root}/{folder}".rstrip("/"))]
 
     def keys_in(self, folder: str = "") -> set[str]:
-        """Of the files and folders right in `folder`. Unlike `list`, it never takes a failed listing for no files."""
+        """The keys right in `folder`, of files and folders. Unlike `list`, it never takes a failed listing for none."""
         path = f"{self.root}/{folder}".rstrip("/")
         with self._explained("read"):
             try:
@@ -90,7 +92,7 @@ class Files:
             return list(threads.map(work, items))
 
     def is_vacant(self) -> bool:
-        """Nothing is there, but for what a creation that was killed at once may have left."""
+        """Whether nothing is there, but for what a creation that was killed at once may have left."""
         with self._explained("read"):
             try:
                 entries = self.fs.ls(self.root, detail=False)

@@ -15,13 +15,13 @@ from robust.engine import NUMERICS
 from robust.errors import StudyError
 from robust.store.arrays import Array, Index, read_json, write_json
 from robust.store.chunks import chunk_shape
-from robust.store.corrections import corrections_of, notice
 from robust.store.files import Files
 from robust.store.folders import choose_folders
+from robust.store.outdated import corrections_of, notice
 from robust.store.store import Store, root_attributes
 from robust.store.sums import Sums, rounded
 from robust.store.verdicts import judge_again, judged_chunks
-from robust.study.corrections import Comparison, compared
+from robust.study.comparison import Comparison, compared
 from robust.study.identity import differences, sha256_of
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_text
@@ -31,32 +31,33 @@ _REMEDY = "Choose another store with -o, or replace this one with --overwrite."
 
 
 def prepare(location: str | Path, plan: Plan, overwrite: bool = False) -> Store:
+    """The store at `location`, ready for the chunks of `plan` to be written."""
     files = Files(location)
     attributes = root_attributes(files)
-    cube = None if _is_vacant(files) or overwrite else intended(files, plan)
-    if cube is not None and _is_ready(cube):
-        return cube
+    store = None if _is_vacant(files) or overwrite else intended(files, plan)
+    if store is not None and _is_ready(store):
+        return store
     with files.locked(exclusive=True):
         if _is_vacant(files) or overwrite:
-            cube = _new(files, plan)
+            store = _new(files, plan)
             if overwrite:
                 _clear(files)
-            write_json(files, "zarr.json", cube.root_metadata)
-        elif cube is None or root_attributes(files) != attributes:  # another process was quicker
-            cube = intended(files, plan)
-        _write_structure(cube)
-    return cube
+            write_json(files, "zarr.json", store.root_metadata)
+        elif store is None or root_attributes(files) != attributes:  # another process was quicker
+            store = intended(files, plan)
+        _write_structure(store)
+    return store
 
 
 def _new(files: Files, plan: Plan) -> Store:
-    """The stamp follows from what decides the metrics, so that all who make this store write the same one."""
-    cube = Store(files, plan, chunk_shape(plan), folders=choose_folders(files, plan))
+    """A store yet to be written. Its stamp follows from what decides the metrics, so all who make it agree."""
+    store = Store(files, plan, chunk_shape(plan), folders=choose_folders(files, plan))
     samples = None if plan.sampling.method in EXTENSIBLE else plan.sampling.samples
-    return replace(cube, stamp=sha256_of([cube.simulated, samples, cube.numerics])[:16])
+    return replace(store, stamp=sha256_of([store.simulated, samples, store.numerics])[:16])
 
 
 def _is_vacant(files: Files) -> bool:
-    """Refuses what is neither vacant nor one of our stores."""
+    """Whether nothing is there. Refuses what is there, unless it is one of our stores."""
     if files.is_vacant():
         return True
     if "robust_study" not in root_attributes(files):
@@ -92,14 +93,16 @@ def intended(files: Files, plan: Plan) -> Store:
         return _kept_as_it_is(old, plan, comparison.corrections)
     if now > before and corrections_of(old.numerics, plan):  # only new samples are touched, so the old ones hold too
         return replace(old, plan=plan, numerics=NUMERICS)
-    cube = replace(old, plan=plan)
-    if cube.simulated != old.simulated:  # the same study, as an earlier release wrote it down; its numerics expect that
+    store = replace(old, plan=plan)
+    if (
+        store.simulated != old.simulated
+    ):  # the same study, as an earlier release wrote it down; its numerics expect that
         return replace(old, plan=replace(plan, system=old.plan.system, tables=old.plan.tables))
-    return cube
+    return store
 
 
 def _compared(old: Store, plan: Plan) -> Comparison:
-    """At the number of samples that the store has."""
+    """How `plan` differs from the study in a store, at the number of samples that the store has."""
     if old.numerics < NUMERICS:
         return compared(old.plan, old.numerics, plan)
     return Comparison(list(differences(old.simulated, replace(old, plan=plan).simulated)), [])
@@ -107,108 +110,119 @@ def _compared(old: Store, plan: Plan) -> Comparison:
 
 def _kept_as_it_is(old: Store, plan: Plan, corrections: list[str]) -> Store:
     """A store that a correction touches keeps its own study, and can only be judged again."""
-    cube = replace(old, corrections=corrections)
+    store = replace(old, corrections=corrections)
     if replace(old, plan=plan).requirements != old.requirements:
-        cube = replace(cube, plan=replace(old.plan, require=plan.require))
-    ignored = ["passed"] if _needs_judging(cube, old) else []
+        store = replace(store, plan=replace(old.plan, require=plan.require))
+    ignored = ["passed"] if _needs_judging(store, old) else []
     if plan.sizes != old.plan.sizes or any(faulty_coordinates(old)) or old.unfinished(list(old.indices()), ignored):
         raise StudyError(
             f"{notice(old.files.name, corrections)} Old and new numbers are never mixed, so no scenario can be added "
             "to this store. To keep it, choose another with -o."
         )
-    return cube
+    return store
 
 
-def _is_ready(cube: Store) -> bool:
-    stored = Store.at(cube.files.name)
+def _is_ready(store: Store) -> bool:
+    stored = Store.at(store.files.name)
     return (
-        plan_text(stored.plan) == plan_text(cube.plan) and not faulty_arrays(cube) and not any(faulty_coordinates(cube))
+        plan_text(stored.plan) == plan_text(store.plan)
+        and not faulty_arrays(store)
+        and not any(faulty_coordinates(store))
     )
 
 
-def _needs_judging(cube: Store, stored: Store) -> bool:
-    return stored.requirements != cube.requirements or not read_json(cube.files, "passed/zarr.json")
+def _needs_judging(store: Store, stored: Store) -> bool:
+    return stored.requirements != store.requirements or not read_json(store.files, "passed/zarr.json")
 
 
-def faulty_arrays(cube: Store) -> list[Array]:
-    return [array for array in cube.arrays if read_json(cube.files, array.metadata_key) != array.metadata]
+def faulty_arrays(store: Store) -> list[Array]:
+    """The arrays whose metadata is missing, or is not what the study calls for."""
+    return [array for array in store.arrays if read_json(store.files, array.metadata_key) != array.metadata]
 
 
-def faulty_coordinates(cube: Store) -> Iterator[tuple[str, int]]:
-    """The name and block of each that is missing, damaged, not this store's, or not yet extended."""
-    for name, array in cube.coordinates.items():
+def faulty_coordinates(store: Store) -> Iterator[tuple[str, int]]:
+    """The name and block of each coordinate file that is missing, damaged, not this store's, or not yet extended."""
+    for name, array in store.coordinates.items():
         for (block,) in array.indices():
-            if name in cube.plan.sampled:
-                draws = cube.read_draws(name, block)
+            if name in store.plan.sampled:
+                draws = store.read_draws(name, block)
                 is_sound = draws is not None and not np.isnan(draws[-1])
             else:
                 labels = array.read((block,))
-                is_sound = labels is not None and np.array_equal(labels, _labels(cube, name, block))
+                is_sound = labels is not None and np.array_equal(labels, _labels(store, name, block))
             if not is_sound:
                 yield name, block
 
 
-def _labels(cube: Store, dimension: str, block: int) -> np.ndarray:
+def _labels(store: Store, dimension: str, block: int) -> np.ndarray:
     if dimension == "sample":
-        (samples,) = cube.coordinates["sample"].region((block,))
+        (samples,) = store.coordinates["sample"].region((block,))
         return np.arange(samples.start, samples.stop)
     if dimension == "controller":
-        return np.array(cube.plan.controllers, dtype=object)
-    return np.array(cube.plan.sweep[dimension])
+        return np.array(store.plan.controllers, dtype=object)
+    return np.array(store.plan.sweep[dimension])
 
 
-def _write_structure(cube: Store) -> None:
-    """`passed` has no metadata while it may disagree with the study. So nobody reads it, and a next run goes on."""
-    files, passed, stored = cube.files, cube.results["passed"], Store.at(cube.files.name)
-    judging = _needs_judging(cube, stored)
-    if stored.requirements != cube.requirements:
+def _write_structure(store: Store) -> None:
+    """Writes the metadata, coordinates and verdicts that are missing or out of date.
+
+    `passed` has no metadata while it may disagree with the study. So nobody reads it, and a next run goes on.
+    """
+    files = store.files
+    passed = store.results["passed"]
+    stored = Store.at(files.name)
+    judging = _needs_judging(store, stored)
+    if stored.requirements != store.requirements:
         files.delete(passed.metadata_key)
-    if plan_text(stored.plan) != plan_text(cube.plan):
-        write_json(files, "zarr.json", _root_metadata(cube))
-    for array in faulty_arrays(cube):
+    if plan_text(stored.plan) != plan_text(store.plan):
+        write_json(files, "zarr.json", _root_metadata(store))
+    for array in faulty_arrays(store):
         if not (judging and array is passed):
             write_json(files, array.metadata_key, array.metadata)
     # Listed once the token has stopped old writers, and early, as without a lock new ones may start at any time.
-    started = judged_chunks(cube)
-    _write_coordinates(cube, started)
+    started = judged_chunks(store)
+    _write_coordinates(store, started)
     if judging:
-        judge_again(cube, started)
+        judge_again(store, started)
         write_json(files, passed.metadata_key, passed.metadata)
 
 
-def _root_metadata(cube: Store) -> dict[str, object]:
+def _root_metadata(store: Store) -> dict[str, object]:
     """Results that a correction touches keep the names of the releases that computed them."""
-    if not cube.corrections:
-        return cube.root_metadata
-    return cube.root_metadata | {"attributes": root_attributes(cube.files) | {"robust_study": plan_text(cube.plan)}}
+    if not store.corrections:
+        return store.root_metadata
+    return store.root_metadata | {"attributes": root_attributes(store.files) | {"robust_study": plan_text(store.plan)}}
 
 
-def _write_coordinates(cube: Store, started: list[Index]) -> None:
-    faulty = list(faulty_coordinates(cube))
+def _write_coordinates(store: Store, started: list[Index]) -> None:
+    faulty = list(faulty_coordinates(store))
     for name, block in faulty:
-        if name in cube.plan.sizes:
-            cube.coordinates[name].write((block,), _labels(cube, name, block))
-    blocks = {block for name, block in faulty if name in cube.plan.sampled}
+        if name in store.plan.sizes:
+            store.coordinates[name].write((block,), _labels(store, name, block))
+    blocks = {block for name, block in faulty if name in store.plan.sampled}
     if blocks:
-        for block, draws in enumerate(cube.plan.draws()):
+        for block, draws in enumerate(store.plan.draws()):
             if block in blocks:
-                _write_draws(cube, block, draws, started)
+                _write_draws(store, block, draws, started)
 
 
-def _write_draws(cube: Store, block: int, draws: dict[str, np.ndarray], started: list[Index]) -> None:
-    """SciPy's last bit may differ between machines. So stored draws stay, and the results of lost ones are redone."""
-    stored = {name: cube.read_draws(name, block) for name in draws}
+def _write_draws(store: Store, block: int, draws: dict[str, np.ndarray], started: list[Index]) -> None:
+    """Writes one block of the sampled names.
+
+    SciPy's last bit may differ between machines. So stored draws stay, and the results of lost ones are redone.
+    """
+    stored = {name: store.read_draws(name, block) for name in draws}
     if any(old is None for old in stored.values()):
         for index in started:
-            samples = cube.status.region(index)[-1]
+            samples = store.status.region(index)[-1]
             if samples[0] // BLOCK <= block <= samples[-1] // BLOCK:
-                cube.files.delete(cube.sums_key(index))
-                cube.files.delete(cube.status.key(index))
+                store.files.delete(store.sums_key(index))
+                store.files.delete(store.status.key(index))
     written = {}
     for name, old in stored.items():
         values = draws[name] if old is None else np.where(np.isnan(old), draws[name], old)
-        written[name] = rounded(cube.coordinates[name].write((block,), values))
-    Sums.of(written, len(values)).write(cube.files, cube.draw_sums_key(block), cube.stamp)
+        written[name] = rounded(store.coordinates[name].write((block,), values))
+    Sums.of(written, len(values)).write(store.files, store.draw_sums_key(block), store.stamp)
 
 
 def _clear(files: Files) -> None:
@@ -223,9 +237,9 @@ def _clear(files: Files) -> None:
         files.delete_folder(folder)
 
 
-def tidy(cube: Store) -> None:
+def tidy(store: Store) -> None:
     """Removes the temporary files of writers that were killed."""
-    if cube.files.is_local and (leftovers := [key for key in cube.files.list() if key.endswith(PARTIAL)]):
-        with cube.files.locked(exclusive=True):
+    if store.files.is_local and (leftovers := [key for key in store.files.list() if key.endswith(PARTIAL)]):
+        with store.files.locked(exclusive=True):
             for key in leftovers:
-                cube.files.delete(key)
+                store.files.delete(key)

@@ -39,7 +39,7 @@ def count(cube: xr.Dataset) -> int:
 
 
 def trimmed(cube: xr.Dataset) -> xr.Dataset:
-    """Without the labels whose cells are all masked, as `where(..., drop=True)` would leave it."""
+    """The cube without the labels whose cells are all masked, as `where(..., drop=True)` would leave it."""
     if _is_unread(cube.variables["status"]):
         return cube
     counted = is_counted(cube.variables["status"]).compute()
@@ -80,8 +80,9 @@ def normalised(cube: xr.Dataset, plan: Plan, one_study: bool) -> xr.Dataset:
     judge = one_study and is_our_verdict and all(name in cube.variables for name in _judged_names(plan))
     if judge:
         names += _judged_names(plan)
-    check = partial(_checked, plan_text(plan) if judge else None, cube.attrs.get("numerics_version") == NUMERICS, names)
-    return _with_checked_verdicts(cube, names, check)
+    study = plan_text(plan) if judge else None
+    current = cube.attrs.get("numerics_version") == NUMERICS
+    return _with_checked_verdicts(cube, names, partial(_checked, study, current, names))
 
 
 def need(cube: xr.Dataset, plan: Plan, names: Iterable[str]) -> None:
@@ -132,7 +133,10 @@ def check_controllers_differ(cube: xr.Dataset) -> None:
 
 
 def _check_not_reduced(cube: xr.Dataset, plan: Plan) -> None:
-    """A selection with drop=True loses a coordinate, and so does a reduction. Only a selection keeps the encoding."""
+    """Refuses a cube whose cells are no longer scenarios.
+
+    A selection with drop=True loses a coordinate, and so does a reduction. Only a selection keeps the encoding.
+    """
     lost = [name for name in plan.sizes if name not in cube.coords]
     if lost and not cube.status.encoding:
         raise StudyError(
@@ -144,7 +148,7 @@ def _check_not_reduced(cube: xr.Dataset, plan: Plan) -> None:
 
 
 def _unstacked(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
-    """Also puts the draws back along `sample` alone, if stacking or joining has only spread them."""
+    """The cube with nothing stacked, and its draws along `sample` alone if stacking or joining only spread them."""
     import pandas as pd
 
     stacked = [name for name in cube.status.dims if isinstance(cube.indexes.get(name), pd.MultiIndex)]
@@ -154,8 +158,11 @@ def _unstacked(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
         cube = cube.unstack(stacked)
         cube = cube.transpose(*(name for name in plan.sizes if name in cube.dims), ...)
     for name in plan.sampled:
-        if name in cube.coords and (others := [x for x in cube[name].dims if x in plan.sizes and x != "sample"]):
-            draws = cube.variables[name]
+        if name not in cube.coords:
+            continue
+        draws = cube.variables[name]
+        others = [dimension for dimension in draws.dims if dimension in plan.sizes and dimension != "sample"]
+        if others:
             highest = draws.reduce(np.fmax.reduce, others, keep_attrs=True)
             if highest.equals(draws.reduce(np.fmin.reduce, others)):
                 cube = cube.assign_coords({name: highest})
@@ -174,7 +181,10 @@ def _is_unread(variable: xr.Variable) -> bool:
 
 
 def _with_checked_verdicts(cube: xr.Dataset, names: list[str], check: partial) -> xr.Dataset:
-    """Dask arrays are checked as they are computed. Others are checked at once, a slab at a time."""
+    """The cube with `status` and `passed` as `check` makes them from the variables `names`.
+
+    Dask arrays are checked as they are computed. Others are checked at once, a slab at a time.
+    """
     import xarray as xr
 
     def verdicts(part: xr.Dataset) -> dict[Hashable, xr.Variable]:
@@ -206,7 +216,8 @@ def _checked(study: str | None, current: bool, names: list[str], *arrays: np.nda
         raise StudyError(f"this cube's variables are no longer numbers. {_COMPUTED}") from None
     values = dict(zip(names, floats, strict=True))
     status = np.where(np.isnan(values["status"]) | np.isnan(values["passed"]), MASKED, values["status"])
-    passed, diverged = values["passed"] == 1, status == Status.DIVERGED
+    passed = values["passed"] == 1
+    diverged = status == Status.DIVERGED
     sound = np.isin(status, [*Status, MASKED]) & (passed | (values["passed"] == 0) | (status == MASKED))
     if "diverged_at" in values:
         sound &= ~(diverged & np.isnan(values["diverged_at"]))

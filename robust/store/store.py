@@ -44,9 +44,9 @@ def is_done(status: Any) -> Any:
 
 
 def stored_plan(attributes: Mapping[str, Any], name: str) -> Plan:
-    if not isinstance(attributes.get("format_version"), Integral) or not isinstance(
-        attributes.get("robust_study"), str
-    ):
+    """The plan in the attributes of a store or a cube, which messages call `name`."""
+    has_format = isinstance(attributes.get("format_version"), Integral)
+    if not has_format or not isinstance(attributes.get("robust_study"), str):
         raise StudyError(f"{name} is not a store of results. `robust run STUDY` makes one, and prints its path.")
     if attributes["format_version"] > FORMAT:
         raise StudyError(
@@ -65,9 +65,11 @@ def root_attributes(files: Files) -> dict[str, Any]:
 
 @dataclass(eq=False)
 class Store:
-    """`folders` has the arrays whose folder is not their name. With `corrections`, nothing may be added to it.
+    """The arrays of one study at one location. Making this object writes nothing.
 
-    `stamp` tells its files from those of other studies. A store gets it when it is made, and keeps it.
+    `chunks` is the shape of a chunk, and `numerics` the engine's version whose bits the results have. `folders` has the
+    arrays whose folder is not their name. `corrections` are those that touch the results, in words; with any, nothing
+    may be added. `stamp` tells its files from those of other studies: a store gets it when it is made, and keeps it.
     """
 
     files: Files
@@ -85,10 +87,13 @@ class Store:
 
     @classmethod
     def described(cls, files: Files, attributes: Mapping[str, Any]) -> Store:
+        """The store that these root attributes describe."""
         if not attributes and files.is_vacant():
             raise StudyError(f"there is no store at {files.name}. `robust run STUDY` makes one, and prints its path.")
-        plan, chunks = stored_plan(attributes, files.name), attributes.get("chunks")
-        numerics, folders = attributes.get("numerics_version"), attributes.get("folders", {})
+        plan = stored_plan(attributes, files.name)
+        chunks = attributes.get("chunks")
+        numerics = attributes.get("numerics_version")
+        folders = attributes.get("folders", {})
         if (
             not isinstance(chunks, list)
             or len(chunks) != len(plan.sizes)
@@ -117,7 +122,7 @@ class Store:
 
     @cached_property
     def token(self) -> str:
-        """Changes with whatever would make a running writer's chunks wrong for the store."""
+        """A hash that changes with whatever would make a running writer's chunks wrong for the store."""
         return sha256_of([identity_of(self.plan), self.plan.sizes, self.chunks, self.numerics, *self.folders.values()])
 
     @cached_property
@@ -159,7 +164,8 @@ class Store:
 
     @cached_property
     def coordinates(self) -> dict[str, Array]:
-        sizes, arrays = self.plan.sizes, {}
+        sizes = self.plan.sizes
+        arrays = {}
         for name in [*sizes, *self.plan.sampled]:
             dimension = name if name in sizes else "sample"
             dtype = {"controller": "string", "sample": "int64"}.get(name, "float64")
@@ -171,11 +177,14 @@ class Store:
 
     @property
     def arrays(self) -> list[Array]:
-        """`status` comes first: a change to its token is what stops other writers."""
+        """Every array. `status` comes first: a change to its token is what stops other writers."""
         return [self.status, *self.coordinates.values(), *self.results.values()]
 
     def indices(self) -> Iterator[Index]:
-        """Controllers alternate, so that their kernels compile side by side and a part of a cube shows them all."""
+        """Every chunk.
+
+        Controllers alternate, so that their kernels compile side by side and a part of a cube shows them all.
+        """
         first = Array(self.files, "", {**self.plan.sizes, "controller": 1}, self.chunks)
         return ((c, *index[1:]) for index in first.indices() for c in range(len(self.plan.controllers)))
 
@@ -197,7 +206,7 @@ class Store:
         return np.concatenate(blocks)[samples[0] - first * BLOCK :]  # type: ignore[arg-type]
 
     def read_draws(self, name: str, block: int) -> np.ndarray | None:
-        """None if their file is missing, damaged or not this store's."""
+        """One block of a sampled name. None if its file is missing, damaged or not this store's."""
         draws = self.coordinates[name].read_whole((block,))
         if draws is None or not Sums.read(self.files, self.draw_sums_key(block), self.stamp).fit(name, rounded(draws)):
             return None
@@ -214,7 +223,10 @@ class Store:
         return Sums.read(self.files, self.sums_key(index), self.stamp)
 
     def write(self, index: Index, results: Mapping[str, np.ndarray]) -> None:
-        """Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost."""
+        """Writes one chunk of every variable.
+
+        Until `status` is there, the chunk counts as not run. Its sums follow, and so show if `status` gets lost.
+        """
         with self.files.locked(exclusive=False):
             self.check_unchanged()
             written = {name: array.write(index, results[name]) for name, array in self.results.items()}
@@ -225,6 +237,7 @@ class Store:
             self.files.delete(self.cause_key(index))
 
     def write_error(self, index: Index, cause: str) -> None:
+        """Marks the scenarios of a chunk that are not done as errors, and keeps the cause."""
         with self.files.locked(exclusive=False):
             self.check_unchanged()
             status = None if self.damaged(index) else self.status.read(index)
@@ -270,7 +283,10 @@ class Store:
         return status is not None and bool(is_done(status).all()) and set(self.damaged(index)) <= set(ignored)
 
     def unfinished(self, indices: Sequence[Index], ignored: Sequence[str] = ()) -> list[Index]:
-        """Every file of a finished chunk is read, so what a power cut or a bad copy damaged is among them."""
+        """The chunks among `indices` that are still to be run.
+
+        Every file of a finished chunk is read, so what a power cut or a bad copy damaged is among them.
+        """
         begun = list(set(self.begun()).intersection(indices))
         flags = self.files.each(lambda index: self.is_finished(index, ignored), begun)
         finished = {index for index, flag in zip(begun, flags, strict=True) if flag}

@@ -13,6 +13,7 @@ from robust.study.requirements import passes, required_metrics
 
 
 def judged_variables(plan: Plan) -> list[str]:
+    """The variables that decide `passed`."""
     return list(dict.fromkeys(["status", "diverged_at", *required_metrics(plan)]))
 
 
@@ -21,28 +22,29 @@ def verdicts(plan: Plan, values: Mapping[str, np.ndarray]) -> np.ndarray:
     return passes(plan, values) & (values["status"] == Status.OK)
 
 
-def judged_chunks(cube: Store) -> list[Index]:
-    """Those that have verdicts, or should have."""
-    present = cube.files.keys_in("status") | cube.files.keys_in("passed")
-    passed = cube.results["passed"]
-    return [index for index in cube.indices() if cube.status.key(index) in present or passed.key(index) in present]
+def judged_chunks(store: Store) -> list[Index]:
+    """The chunks that have verdicts, or should have."""
+    present = store.files.keys_in("status") | store.files.keys_in("passed")
+    passed = store.results["passed"]
+    return [index for index in store.indices() if store.status.key(index) in present or passed.key(index) in present]
 
 
-def judge_again(cube: Store, indices: Sequence[Index]) -> None:
+def judge_again(store: Store, indices: Sequence[Index]) -> None:
     """Leaves none of these chunks with verdicts that other requirements made. The caller holds the lock."""
-    cube.files.each(partial(_judge_chunk, cube), indices)
+    store.files.each(partial(_judge_chunk, store), indices)
 
 
-def _judge_chunk(cube: Store, index: Index) -> None:
-    sums, passed = cube.sums(index), cube.results["passed"]
-    values = cube.scenarios(index)
-    for name in judged_variables(cube.plan):
-        cells = cube.read(name, index, sums)
+def _judge_chunk(store: Store, index: Index) -> None:
+    sums = store.sums(index)
+    passed = store.results["passed"]
+    values = store.scenarios(index)
+    for name in judged_variables(store.plan):
+        cells = store.read(name, index, sums)
         if cells is None:  # the chunk will be simulated again
-            cube.files.delete(passed.key(index))
+            store.files.delete(passed.key(index))
             return
         values[name] = cells.ravel()
-    chunk = passed.write(index, verdicts(cube.plan, values))
+    chunk = passed.write(index, verdicts(store.plan, values))
     samples = sums.samples or len(np.unique(values["sample"][is_done(values["status"])]))
     new = Sums.of({"passed": chunk}, samples)
-    Sums(samples, {**sums.crc32, **new.crc32}).write(cube.files, cube.sums_key(index), cube.stamp)
+    Sums(samples, {**sums.crc32, **new.crc32}).write(store.files, store.sums_key(index), store.stamp)

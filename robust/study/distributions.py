@@ -28,6 +28,8 @@ def is_distribution(table: Mapping[str, Any]) -> bool:
 
 @dataclass(frozen=True)
 class Distribution:
+    """A kind of distribution, with the numbers that the study gives it."""
+
     kind: str
     values: tuple[float, ...]
 
@@ -43,7 +45,8 @@ class Distribution:
             return cls(kind, read_numbers(numbers))
 
     def __post_init__(self) -> None:
-        form, values = _FORMS[self.kind], list(self.values)
+        form = _FORMS[self.kind]
+        values = list(self.values)
         if not values or (form and len(values) != len(form)):
             raise StudyError(f"expected [{', '.join(form or ['a', 'b', '...'])}], got {values}.")
         if "low" in form and (values != sorted(values) or not 0 < values[-1] - values[0] < math.inf):
@@ -70,7 +73,7 @@ class Distribution:
         return np.clip(self._bounded_quantile(share), self.values[0], self.values[-1])
 
     def _bounded_quantile(self, share: np.ndarray) -> np.ndarray:
-        """These give the bits of `scipy.stats`, without the time that it takes to import."""
+        """The quantiles of a range, with the bits of `scipy.stats` but without the time that it takes to import."""
         low, high = self.values[0], self.values[-1]
         if self.kind == "loguniform":
             return np.exp(np.log(low) + share * (np.log(high) - np.log(low)))

@@ -14,7 +14,8 @@ def extremes(plan: Plan, values: Sequence[Constant]) -> list[np.ndarray]:
     """Each of `values` over every swept value, every row of the sampling file, and the ends of every distribution."""
     names = varied_in(values)
     axes = [{name: np.array(_candidates(plan, name))} for name in names if name not in plan.listed]
-    if rows := {name: np.array(plan.listed[name]) for name in names if name in plan.listed}:
+    rows = {name: np.array(plan.listed[name]) for name in names if name in plan.listed}
+    if rows:
         axes.append(rows)
     sizes = [len(next(iter(axis.values()))) for axis in axes]
     if math.prod(sizes) <= 2_000_000:

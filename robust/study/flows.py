@@ -12,8 +12,9 @@ _MOST_FACTORS = 8  # to multiply a sum out with
 
 
 def unbalanced_flows(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
-    """A lone stiff state loses at the rate of its new value, and the other state gains at that of the old one.
+    """Notes on flows between a stiff state and another, whose sum the step does not keep.
 
+    A lone stiff state loses at the rate of its new value, and the other state gains at that of the old one.
     Beside states that are solved together the others see the new values, but not where within a jump those stopped.
     """
     plant = plan.system.plant
@@ -34,11 +35,15 @@ def unbalanced_flows(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
 
 
 def false_roots(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
-    """With the rate -k*x/(x + K), the step of a lone stiff state also has a solution far below 0, and may find that."""
+    """Notes on stiff states whose implicit step may find a false solution.
+
+    With the rate -k*x/(x + K), the step of a lone stiff state also has a solution far below 0.
+    """
     plant = plan.system.plant
     stiff = [name for name, state in plant.states.items() if state.stiff]
     for name in stiff:
-        rate, low = plant.states[name].equation, loop.constants.get(f"{name}.min")
+        rate = plant.states[name].equation
+        low = loop.constants.get(f"{name}.min")
         is_alone = not any(
             _reads(rate, other, plant.let) or _reads(plant.states[other].equation, name, plant.let)
             for other in stiff
@@ -55,7 +60,8 @@ def false_roots(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
 
 def _terms(rate: Expr, lets: Mapping[str, Expr], sign: int = 1) -> Iterator[tuple[Expr, int]]:
     """The terms of a sum, each without its number and with its factors in one order; and their signs."""
-    factors, pending = [], [rate]
+    factors = []
+    pending = [rate]
     while pending:
         part = pending.pop()
         if function_of(part) == "*":
@@ -73,12 +79,13 @@ def _terms(rate: Expr, lets: Mapping[str, Expr], sign: int = 1) -> Iterator[tupl
         yield from _terms(lets[factors[0].name], lets, sign)
     elif factors:
         factors.sort(key=lambda part: (function_of(part) in ("^", "sqrt"), printer.text(part)))
-        yield (apply("*", *factors) if factors[1:] else factors[0]), sign
+        yield (apply("*", *factors) if len(factors) > 1 else factors[0]), sign
 
 
 def _parts(expression: Expr, lets: Mapping[str, Expr]) -> list[Expr]:
-    """With those of each `let` that it names."""
-    parts, seen = [expression], set()
+    """An expression and all its parts, with those of each `let` that it names."""
+    parts = [expression]
+    seen = set()
     for part in parts:
         parts += arguments_of(part)
         if isinstance(part, Name) and part.name in lets and part.name not in seen:

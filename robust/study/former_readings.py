@@ -18,7 +18,7 @@ from robust.model import printer
 from robust.model.expression import NOISES, Expr, apply, arguments_of, function_of, has_noise, number
 from robust.study.plan import Plan
 from robust.study.sampling import corner_count
-from robust.study.stored_signal import StoredSignal
+from robust.study.stored_log import StoredLog
 from robust.study.tables.layout import clean
 from robust.study.tables.sheet import Sheet
 
@@ -76,18 +76,18 @@ def _separate_sources(expression: Expr) -> Expr:
 
 def _with_former_clocks(old: Identity, new: Identity, plan: Plan) -> Identity:
     """The times were the column t or time in any letter case, or else the first named one, as they were written."""
-    digests = dict(new["tables"])
+    hashes = dict(new["tables"])
     for key, label in zip(plan.tables, new["tables"], strict=True):
         stored = old["tables"].get(label)
-        if stored is None or stored == digests[label] or plan.directory is None:
+        if stored is None or stored == hashes[label] or plan.directory is None:
             continue
-        former = _former_signal(plan.directory / key[0], key[1])
-        if former and StoredSignal(key, *former).digest == stored:
-            digests[label] = stored
-    return {**new, "tables": digests}
+        former = _former_log(plan.directory / key[0], key[1])
+        if former and StoredLog(key, *former).sha256 == stored:
+            hashes[label] = stored
+    return {**new, "tables": hashes}
 
 
-def _former_signal(path: Path, column: str) -> tuple[list[float], list[float]] | None:
+def _former_log(path: Path, column: str) -> tuple[list[float], list[float]] | None:
     with suppress(StudyError):
         sheet = Sheet(path, [clean(column)])
         named = [index for index, heading in enumerate(sheet.headings) if heading]

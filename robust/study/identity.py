@@ -9,7 +9,7 @@ from robust.errors import quoted
 from robust.model.expression import names_in
 from robust.model.names import equations
 from robust.study.plan import Plan
-from robust.study.plan_text import plan_document, stored_signals
+from robust.study.plan_text import plan_document, stored_logs
 from robust.study.sampling import idle_dimensions
 
 
@@ -24,7 +24,7 @@ def identity_of(plan: Plan) -> dict[str, Any]:
         tables["uncertain"] = {name: distribution.document() for name, distribution in plan.uncertain.items()}
     if places := idle_dimensions(plan.uncertain, plan.fixed, plan.sampling.method):
         tables["sampling"]["fixed"] = places
-    tables["tables"] = {signal.label: signal.digest for signal in stored_signals(plan)}
+    tables["tables"] = {log.label: log.sha256 for log in stored_logs(plan)}
     tables["order of dimensions"] = list(plan.sizes)
     others = {name.partition(".")[0] for x, _ in equations(plan.system) for name in names_in(x)}
     tables["controller"] = {k: x for k, x in tables.get("controller", {}).items() if k in (*plan.controllers, *others)}
@@ -32,7 +32,7 @@ def identity_of(plan: Plan) -> dict[str, Any]:
 
 
 def with_one_method(identity: Mapping[str, Any]) -> dict[str, Any]:
-    """As numerics 1 had it: where the method is left to each scenario, it was Euler's for all."""
+    """An identity as numerics 1 had it: where the method is left to each scenario, it was Euler's for all."""
     return {**identity, "time": {"method": "euler", **identity.get("time", {})}}
 
 
@@ -41,15 +41,22 @@ def sha256_of(data: Any) -> str:
 
 
 def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
-    """How two identities differ, in words."""
-    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (isinstance(old, dict) or isinstance(new, dict)):
-        for name in dict.fromkeys([*(old or {}), *(new or {})]):
-            inner = f"{key}.{name}" if " " in key else f"{key} {name}" if key else f"[{name}]"
-            yield from differences((old or {}).get(name), (new or {}).get(name), inner)
+    """How two identities differ, in words. A table that one of them lacks counts as empty."""
+    has_table = isinstance(old, dict) or isinstance(new, dict)
+    old_table, new_table = old or {}, new or {}
+    if has_table and isinstance(old_table, dict) and isinstance(new_table, dict):
+        for name in dict.fromkeys([*old_table, *new_table]):
+            yield from differences(old_table.get(name), new_table.get(name), _inner_key(key, name))
     elif old != new:
         before, now = ("not given" if value is None else quoted(value, 60) for value in (old, new))
-        yield (
-            f"{key} has changed"
-            if before == now or key.startswith(("[tables]", "[listed]"))
-            else f"{key} was {before}, and is now {now}"
-        )
+        if before == now or key.startswith(("[tables]", "[listed]")):
+            yield f"{key} has changed"
+        else:
+            yield f"{key} was {before}, and is now {now}"
+
+
+def _inner_key(key: str, name: str) -> str:
+    """The next of "[plant]", "[plant] states" and "[plant] states.x"."""
+    if not key:
+        return f"[{name}]"
+    return f"{key}.{name}" if " " in key else f"{key} {name}"

@@ -15,24 +15,28 @@ from robust.study.plan import Plan
 
 def settable_names(plan: Plan) -> list[str]:
     """The system's own names, and the new ones that the study's expressions use."""
-    system, plant = plan.system, plan.system.plant
+    system = plan.system
+    plant = system.plant
     used = [*equations(system), *((x, None) for x in plan.require.values())]
-    used += [(objective.of, None) for objective in plan.tune.minimize.values()] if plan.tune else []
+    if plan.tune:
+        used += [(objective.of, None) for objective in plan.tune.minimize.values()]
     own = {owner: {*law.parameters, *law.states, *law.let} for owner, law in system.laws.items()}
-    new = [
-        name for x, owner in used for name in names_in(x) if "." not in name and name not in own.get(owner or "", ())
-    ]
+    new = []
+    for expression, owner in used:
+        local = own.get(owner or "", ())
+        new += [name for name in names_in(expression) if "." not in name and name not in local]
     taken = {*RESERVED, *signal_names(plan), *(name for name in system.metrics if name not in plant.parameters)}
     return list(dict.fromkeys([*declared(system), *(name for name in new if name not in taken)]))
 
 
 def signal_names(plan: Plan) -> list[str]:
-    """What the plant computes."""
+    """The names of what the plant computes."""
     plant = plan.system.plant
     return [*plant.states, *plant.let, *plant.inputs, *plant.outputs, *plant.sensors]
 
 
 def check_names(plan: Plan, fixed: Collection[str], system_name: Any) -> None:
+    """Refuses a name that means nothing, or is given values twice. `fixed` are the names in [set]."""
     settable = settable_names(plan)
     groups = {
         ("set",): fixed,
@@ -56,7 +60,7 @@ def check_names(plan: Plan, fixed: Collection[str], system_name: Any) -> None:
     for name in plan.system.metrics:
         if name in settable or name in plan.system.set:
             raise StudyError(f'"{name}" is also a parameter. Give the metric another name.', ("metrics",))
-    for name in plan.tune.gains if plan.tune else ():
+    for name in plan.gains:
         if name not in settable:
             own = f"{plan.tune.controller}.{name}" if plan.tune and "." not in name else name
             hint = suggestion(own, settable, "Name a parameter of the controller.")
@@ -67,13 +71,13 @@ def check_names(plan: Plan, fixed: Collection[str], system_name: Any) -> None:
 
 def warn_of_ignored_names(plan: Plan, base: SystemSpec) -> None:
     """Warns of names that are given values, but miss what they were probably meant for."""
-    settable, of_base = settable_names(plan), settable_names(dataclasses.replace(plan, system=base))
+    settable = settable_names(plan)
+    of_base = settable_names(dataclasses.replace(plan, system=base))
     for name in base.set:
         if name not in settable and name not in of_base:
             warnings.warn(f"the system's `set` is ignored here: {_unknown(name, plan, settable, None)}", stacklevel=1)
-    gains = plan.tune.gains if plan.tune else {}
     in_loop = _names_in_loop(plan.system)
-    for name in dict.fromkeys([*plan.system.set, *plan.varied, *gains]):
+    for name in dict.fromkeys([*plan.system.set, *plan.varied, *plan.gains]):
         meant = _controller_names(plan, name)
         if meant and name in settable and name not in in_loop:
             warnings.warn(
@@ -96,7 +100,7 @@ def _names_in_loop(system: SystemSpec) -> set[str]:
 def _controller_names(plan: Plan, name: str) -> list[str]:
     """The full names that the running controllers have for `name`."""
     found = []
-    for owner in dict.fromkeys([*plan.controllers, *([plan.tune.controller] if plan.tune else [])]):
+    for owner in plan.controllers_in_use:
         law = plan.system.laws[owner]
         if name in law.parameters:
             found.append(f"{owner}.{name}")
@@ -108,10 +112,11 @@ def _controller_names(plan: Plan, name: str) -> list[str]:
 
 
 def _unknown(name: str, plan: Plan, settable: list[str], system_name: Any) -> str:
+    """The message for a name that cannot be given a value."""
     plant = plan.system.plant
     if name in signal_names(plan):
-        options = [f"{name}.initial"] * (name in plant.states) + [f"{name}.reference"] * (name in plant.outputs)
-        options += [f"open.{name}"] * (name in plant.inputs)
+        settings = {f"{name}.initial": plant.states, f"{name}.reference": plant.outputs, f"open.{name}": plant.inputs}
+        options = [setting for setting, signals in settings.items() if name in signals]
         remedy = f"Did you mean {' or '.join(options)}?" if options else "Vary a parameter of its equation."
         return f'"{name}" is a signal that the model computes, so it cannot be given a value. {remedy}'
     hint = suggestion(name, settable, "A new name must be used in one of the study's expressions.")

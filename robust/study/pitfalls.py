@@ -18,18 +18,19 @@ from robust.study.requirements import quantity, requirements
 def warn_of_pitfalls(plan: Plan) -> None:
     notes = [*_idle_names(plan), *_constant_noise(plan), *_bounds_as_metrics(plan)]
     for controller in plan.controllers:
-        notes += _sensors_in_the_plant(plan, compiled(plan, controller))
-        notes += unbalanced_flows(plan, compiled(plan, controller))
-        notes += false_roots(plan, compiled(plan, controller))
-        notes += _short_pulses(plan, compiled(plan, controller))
-        notes += _loops_without_dynamics(plan, controller)
+        loop = compiled(plan, controller)
+        notes += _sensors_in_the_plant(plan, loop)
+        notes += unbalanced_flows(plan, loop)
+        notes += false_roots(plan, loop)
+        notes += _short_pulses(plan, loop)
+        notes += _loops_without_dynamics(plan, loop, controller)
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=1)
 
 
 def _idle_names(plan: Plan) -> Iterator[str]:
     active = [name for controller in plan.controllers for name in compiled(plan, controller).inputs]
-    active += [name for formula in requirements(plan).values() for name in formula.varied]
+    active += [name for condition in requirements(plan).values() for name in condition.varied]
     for name in plan.varied:
         if name not in active:
             yield f'"{name}" is varied, but has no effect on {" or ".join(plan.controllers)} in this study.'
@@ -42,15 +43,15 @@ def _constant_noise(plan: Plan) -> Iterator[str]:
 
 
 def _bounds_as_metrics(plan: Plan) -> Iterator[str]:
-    """`x.max` looks like the largest value that x takes."""
+    """Notes on a bound such as `x.max` that is used as if it were the largest value that x takes."""
     objectives = [quantity(plan, x.of) for x in plan.tune.minimize.values()] if plan.tune else []
     known = constants(plan)
-    for formula in (*requirements(plan).values(), *objectives):
-        for name in formula.names:
+    for judged in (*requirements(plan).values(), *objectives):
+        for name in judged.names:
             signal, _, end = name.rpartition(".")
             if end not in ("min", "max") or name not in known or name in plan.varied:
                 continue
-            if known[name].fixed in (-math.inf, math.inf) or not plan.metrics.keys() & formula.names:
+            if known[name].fixed in (-math.inf, math.inf) or not plan.metrics.keys() & judged.names:
                 yield (
                     f"{name} is the bound that {signal} is given, and not a result. For what {signal} reaches, add "
                     f'a metric such as extreme = {{ {end} = "{signal}" }}.'
@@ -78,7 +79,7 @@ def _sensors_in_the_plant(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
 
 
 def _names_in_plant(plan: Plan) -> set[str]:
-    """Those that its equations, its settings and the values of its sensors read."""
+    """The names that the plant's equations, its settings and the values of its sensors read."""
     plant = plan.system.plant
     parts = [*plant.let.values(), *(state.equation for state in plant.states.values())]
     parts += [x.value for x in definitions(plan.system).values() if x.owner is None and x.value is not None]
@@ -90,14 +91,17 @@ def _names_in_plant(plan: Plan) -> set[str]:
 
 def _is_read(plan: Plan, sensor: str) -> bool:
     """Whether a controller or a metric takes the reading, or the name is varied and so gets a warning if none does."""
-    return f"{sensor}.delay" in plan.varied or any(
-        {f"{sensor}.measured", *([sensor, f"{sensor}.error"] if owner else [])}.intersection(names_in(part))
-        for part, owner in equations(plan.system)
-    )
+    if f"{sensor}.delay" in plan.varied:
+        return True
+    for expression, owner in equations(plan.system):
+        readings = {f"{sensor}.measured", sensor, f"{sensor}.error"} if owner else {f"{sensor}.measured"}
+        if readings.intersection(names_in(expression)):
+            return True
+    return False
 
 
 def _short_pulses(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
-    """`check` cannot be relied on for these: its finest step may miss them too."""
+    """Notes on pulses shorter than the step. `check` is no guard here: its finest step may miss them too."""
     pairs = [(name, *pair) for name, times in loop.events.items() for pair in pairwise(sorted(times))]
     if not pairs:
         return
@@ -112,8 +116,8 @@ def _short_pulses(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
             )
 
 
-def _loops_without_dynamics(plan: Plan, controller: str) -> Iterator[str]:
-    for path, direct in compiled(plan, controller).direct_loops.items():
+def _loops_without_dynamics(plan: Plan, loop: CompiledLoop, controller: str) -> Iterator[str]:
+    for path, direct in loop.direct_loops.items():
         if extremes(plan, [direct])[0].any():
             yield (
                 f"{controller} closes a loop with no dynamics: {path}. A sensor is read before the controller acts, so "

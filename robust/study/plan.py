@@ -21,9 +21,11 @@ from robust.study.tune import Tune
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`system` has the study's `compare`, `time`, `set` and `metrics` merged into it.
+    """A study with every default filled in and every file read.
 
-    `listed` has the columns of the sampling file. Only their names and `listed_digest` are stored with the study; a
+    `system` has the study's `compare`, `time`, `set` and `metrics` merged into it.
+
+    `listed` has the columns of the sampling file. Only their names and `listed_sha256` are stored with the study; a
     plan that comes from a store has no values in them, as those are the cube's coordinates.
 
     `fixed` has the uncertain names that were given one value. They are still drawn, in vain, so that the other names
@@ -40,13 +42,24 @@ class Plan:
     units: Mapping[str, str] = field(default_factory=dict)
     tables: Tables = field(default_factory=dict)
     listed: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    listed_digest: str = ""
+    listed_sha256: str = ""
     fixed: Mapping[str, Distribution] = field(default_factory=dict)
     directory: Path | None = None
 
     @property
     def controllers(self) -> Sequence[str]:
         return self.system.compare
+
+    @property
+    def controllers_in_use(self) -> list[str]:
+        """The compared controllers, and the one to be tuned."""
+        tuned = [self.tune.controller] if self.tune else []
+        return list(dict.fromkeys([*self.controllers, *tuned]))
+
+    @property
+    def gains(self) -> Mapping[str, Distribution]:
+        """The range of each gain to be tuned."""
+        return self.tune.gains if self.tune else {}
 
     @property
     def sampled(self) -> tuple[str, ...]:
@@ -58,8 +71,8 @@ class Plan:
 
     @property
     def ranges(self) -> dict[str, Distribution]:
-        """Of the uncertain names and of the gains to be tuned."""
-        return {**self.uncertain, **(self.tune.gains if self.tune else {})}
+        """The distributions of the uncertain names and of the gains to be tuned."""
+        return {**self.uncertain, **self.gains}
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -75,13 +88,17 @@ class Plan:
         return metric_labels(self.system)
 
     def draws(self) -> Iterator[dict[str, np.ndarray]]:
+        """The values of the sampled names, a block at a time."""
         for number, block in enumerate(draws({**self.uncertain, **self.fixed}, self.sampling)):
             rows = slice(number * BLOCK, (number + 1) * BLOCK)
             drawn = {name: values for name, values in block.items() if name not in self.fixed}
             yield {name: np.array(values[rows]) for name, values in self.listed.items()} | drawn
 
     def for_replay(self) -> Plan:
-        """With every uncertain name fixed a cube has one sample, but each of the study's own can still be replayed."""
+        """The plan whose samples can be replayed.
+
+        With every uncertain name fixed a cube has one sample, but each of the study's own can still be replayed.
+        """
         if self.sampled or not self.fixed or self.sampling.samples > 1:
             return self
         corners = self.sampling.method == "corners"
@@ -101,7 +118,8 @@ class Plan:
 
     def scenarios(self) -> dict[str, np.ndarray]:
         """The varied names and "sample", for all of one controller's scenarios."""
-        grid, blocks = self.grid(np.arange(self.sampling.samples)), list(self.draws())
+        grid = self.grid(np.arange(self.sampling.samples))
+        blocks = list(self.draws())
         draws = {name: np.concatenate([block[name] for block in blocks]) for name in self.sampled}
         return grid | {name: values[grid["sample"]] for name, values in draws.items()}
 

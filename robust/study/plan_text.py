@@ -4,6 +4,8 @@ import json
 from functools import lru_cache
 from typing import Any
 
+import pydantic_core
+
 from robust.language.documents import document
 from robust.language.part import spec_of
 from robust.language.readers import read_dotted, read_entries, read_expression, read_text
@@ -12,7 +14,7 @@ from robust.language.system import System
 from robust.study.distributions import Distribution
 from robust.study.plan import Plan, per_plan
 from robust.study.sampling import Sampling
-from robust.study.stored_signal import StoredSignal, read_json, stored_key
+from robust.study.stored_log import StoredLog, stored_key
 from robust.study.tune import Tune
 
 
@@ -31,24 +33,24 @@ def plan_document(plan: Plan, labels: bool = True) -> dict[str, Any]:
         "units": dict(plan.units),
         "require": document(plan.require),
         "tune": plan.tune and plan.tune.document(),
-        "listed": {"names": list(plan.listed), "sha256": plan.listed_digest} if plan.listed else None,
+        "listed": {"names": list(plan.listed), "sha256": plan.listed_sha256} if plan.listed else None,
     }
     return {name: table for name, table in tables.items() if table}
 
 
 @per_plan
-def stored_signals(plan: Plan) -> list[StoredSignal]:
-    return [StoredSignal(key, times, values) for key, (times, values) in plan.tables.items()]
+def stored_logs(plan: Plan) -> list[StoredLog]:
+    return [StoredLog(key, times, values) for key, (times, values) in plan.tables.items()]
 
 
 @per_plan
 def plan_text(plan: Plan) -> str:
-    """The document and the logged signals, as JSON."""
+    """The document and the logs, as JSON."""
     tables = plan_document(plan)
     listed = tables.pop("listed", None)
     parts = [json.dumps(tables, allow_nan=False).removesuffix("}")]
     if plan.tables:
-        parts.append(f'"tables": [{", ".join(signal.text() for signal in stored_signals(plan))}]')
+        parts.append(f'"tables": [{", ".join(log.text() for log in stored_logs(plan))}]')
     if listed:
         parts.append(f'"listed": {json.dumps(listed)}')
     return ", ".join(parts) + "}"
@@ -57,7 +59,7 @@ def plan_text(plan: Plan) -> str:
 @lru_cache(maxsize=8)
 def restore(text: str) -> Plan:
     """The plan whose text this is."""
-    tables = read_json(text)
+    tables = _parsed(text)
     sampling = read_record(Sampling, tables["sampling"])
     drawn = {name: Distribution.read(value) for name, value in tables.get("uncertain", {}).items()}
     fixed = {name: drawn.pop(name) for name in sampling.fixed or () if name in drawn}
@@ -75,5 +77,13 @@ def restore(text: str) -> Plan:
         units=read_dotted(tables.get("units", {}), read_text),
         tables={stored_key(table): (table["t"], table["values"]) for table in tables.get("tables", [])},
         listed=dict.fromkeys(listed["names"], ()),
-        listed_digest=listed["sha256"],
+        listed_sha256=listed["sha256"],
     )
+
+
+def _parsed(text: str) -> Any:
+    """`json.loads`, but several times as fast on a long log."""
+    try:
+        return pydantic_core.from_json(text)
+    except ValueError:  # it refuses lone surrogates, which a file's name may have
+        return json.loads(text)

@@ -44,7 +44,7 @@ def corner_count(uncertain: Mapping[str, Distribution]) -> int:
 def idle_dimensions(
     uncertain: Mapping[str, Distribution], fixed: Mapping[str, Distribution], method: str
 ) -> dict[str, int]:
-    """Those of the `fixed` names that change the draws of the `uncertain` ones, with how many corners each has."""
+    """The `fixed` names that change the draws of the `uncertain` ones, with how many corners each has."""
     if not uncertain:
         return {}
     if method == "corners":
@@ -73,26 +73,42 @@ def draws(uncertain: Mapping[str, Distribution], sampling: Sampling) -> Iterator
 def unit_points(dimensions: int, sampling: Sampling) -> Callable[[int], np.ndarray]:
     """A function that gives the next so many points, strictly inside the unit cube."""
     rng = np.random.default_rng(sampling.seed)
-    if sampling.method == "lhs":
-        strata = np.column_stack(
-            [rng.permutation(np.arange(sampling.samples, dtype=np.int32)) for _ in range(dimensions)]
-        )
-    elif sampling.method != "random":
-        engine = _sequence(sampling.method, dimensions, rng)
+    if sampling.method == "random":
+        take = _random(dimensions, rng)
+    elif sampling.method == "lhs":
+        take = _latin_hypercube(dimensions, sampling.samples, rng)
+    else:
+        take = _low_discrepancy(sampling.method, dimensions, rng)
+    return lambda count: np.clip(take(count), 2.0**-53, 1 - 2.0**-53)
+
+
+def _random(dimensions: int, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+    return lambda count: rng.random((count, dimensions))
+
+
+def _latin_hypercube(dimensions: int, samples: int, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+    """The points of a Latin hypercube. SciPy's would hold the whole design as floats, several times over."""
+    strata = np.column_stack([rng.permutation(np.arange(samples, dtype=np.int32)) for _ in range(dimensions)])
 
     def take(count: int) -> np.ndarray:
         nonlocal strata
-        if sampling.method == "random":
-            points = rng.random((count, dimensions))
-        elif sampling.method == "lhs":  # SciPy's would hold the whole design as floats, several times over
-            points, strata = (strata[:count] + rng.random((count, dimensions))) / sampling.samples, strata[count:]
-        else:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The balance properties")
-                points = engine.random(count)
-            if sampling.method == "sobol":
-                points += 2.0 ** -(sobol.BITS + 1)  # the middle of its cell
-        return np.clip(points, 2.0**-53, 1 - 2.0**-53)
+        points = (strata[:count] + rng.random((count, dimensions))) / samples
+        strata = strata[count:]
+        return points
+
+    return take
+
+
+def _low_discrepancy(method: str, dimensions: int, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+    sequence = _sequence(method, dimensions, rng)
+
+    def take(count: int) -> np.ndarray:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            points = sequence.random(count)
+        if method == "sobol":
+            points += 2.0 ** -(sobol.BITS + 1)  # the middle of its cell
+        return points
 
     return take
 

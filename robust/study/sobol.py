@@ -28,7 +28,7 @@ MOST_DIMENSIONS = 1 + len(_DIMENSIONS)
 
 
 class Sobol:
-    """With Matoušek's linear scrambling and a digital shift, from the draws that `scipy.stats.qmc.Sobol` takes."""
+    """A Sobol sequence, with Matoušek's linear scrambling and a digital shift from the draws that SciPy takes."""
 
     def __init__(self, dimensions: int, rng: np.random.Generator) -> None:
         (rng,) = rng.spawn(1)

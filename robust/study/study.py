@@ -1,36 +1,121 @@
 """A study, from Python or from a TOML file."""
 
-import json
+from __future__ import annotations
+
 import re
-import tomllib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from robust.errors import StudyError, located, quoted
 from robust.language.descriptions import details_html, html_table
 from robust.language.documents import document
+from robust.language.part import Expression
 from robust.language.plant import Plant
-from robust.language.readers import read_dotted, read_keys, read_table, read_text
-from robust.language.system import System
-from robust.model.spelling import plain
-from robust.study.distributions import Distribution
+from robust.language.readers import read_keys, read_text
+from robust.language.system import Controller, System
+from robust.study.given import TABLES
 from robust.study.identity import identity_of, sha256_of, with_one_method
+from robust.study.overrides import overridden
 from robust.study.plan import Plan
-from robust.study.resolve import DOTTED, TABLES, resolve
-from robust.study.settings import read_name_list
-from robust.study.text import NOT_TEXT, read_file
+from robust.study.resolve import resolve
+from robust.study.toml_file import read_toml
 
-MAX_MEGABYTES = 4
-Table = Mapping[str, Any] | None
+# A table as TOML would give it
+Table: TypeAlias = "Mapping[str, Expression | Sequence[Expression] | Table]"
 
 
 class Study:
     """What to simulate, what to vary and what to require. It is checked as it is made.
 
-    Each argument is the key or table of that name in a study file. `system` may also be a System, `plant` a Plant,
-    and the entries of `controller` Controllers. Files that the study names are looked for in `directory`.
+    Each argument is the key or table of that name in a study file. Give either `system` or `plant`. An expression is
+    text such as ``"0.3 * after(1)"``, a number, or SymPy's.
+
+    These names can be set, swept, sampled or tuned, each in one place:
+
+    - ``mu``: a parameter of the plant, or a new name that one of the study's expressions uses
+    - ``smc.delta``: a parameter of the controller ``smc``; ``open.u`` is the open loop's command to the input ``u``
+    - ``x.initial``, ``x.min``, ``x.max``, ``x.order``, ``x.blowup``: of a state
+    - ``y.reference``, ``y.delay``, ``y.noise``, ``y.quantum``: of an output
+    - ``u.min``, ``u.max``, ``u.delay``, ``u.rate_limit``, ``u.dead_zone``, ``u.gain``, ``u.lag``, ``u.initial``: of an
+      input
+    - ``time.duration``, ``time.step``, ``time.control_period``, ``time.chatter_period``, ``metrics.start``
+
+    Parameters
+    ----------
+    system : str or System, optional
+        A name from `systems`, a System, or ``"file.py:name"``, which runs that file.
+    title : str, optional
+        For reports; by default the system's.
+    plant : Plant or mapping, optional
+        Your own plant, or a dict of Plant's arguments.
+    controller : mapping of str to Controller or mapping, optional
+        Your own controllers by name, each a Controller or a dict of its arguments. They also work beside a `system`.
+    compare : sequence of str, optional
+        The controllers to run. By default those in `controller`, else the system's usual ones, else ``"open"``.
+    time : mapping, optional
+        ``duration``, ``step``, ``control_period``, ``chatter_period``, ``method`` (``"euler"`` or ``"rk4"``) and
+        ``unit``, over the system's own. Your own plant needs ``duration`` and ``step``.
+    set : mapping of str to expression, optional
+        A number for a name, or an expression of ``t`` and other names: ``{"y.noise": "normal(0.05)"}``.
+    sweep : mapping, optional
+        A dimension of the cube for each name: a list of values, or ``{"from": 1, "to": 100, "points": 9}``, with
+        ``"log": True`` for geometric spacing.
+    uncertain : mapping, optional
+        A distribution for each name, as in ``{"mu": {"uniform": [1, 2]}}``. They are ``uniform`` and ``loguniform``
+        [low, high], ``normal`` and ``lognormal`` [mean, sd], ``triangular`` [low, mode, high], and ``choice``
+        [a, b, ...]. The names are drawn together, along the dimension ``sample``.
+    sampling : mapping, optional
+        ``samples`` (256, or 1 if nothing is uncertain); ``method`` (``"sobol"``, or ``"halton"``, ``"lhs"``,
+        ``"random"``, ``"corners"``); ``seed`` (0), of the draws and the noise; ``file``, a CSV table with a column per
+        name and a row per sample, and the ``columns`` to read from it; ``fixed``, sampled names that take their value
+        from `set` while the others keep their draws.
+    units : mapping of str to str, optional
+        Units for the study's new names. They label the cube and its figures.
+    metrics : mapping, optional
+        Metrics beside the built-in ones, each a reducer of an expression, with an optional ``when``, ``unit`` and
+        ``meaning``: ``{"late": {"max": "abs(y.error)", "when": "t > 5"}}``. The reducers are ``max``, ``min``,
+        ``mean``, ``rms``, ``variance``, ``tv``, ``chatter``, ``integral`` and ``final``; and of a condition
+        ``longest``, ``first`` and ``last``. The key ``start`` is the time from which the built-in metrics count.
+    require : mapping of str to expression, optional
+        Named conditions on the metrics and constants, as in ``{"tracks": "y.rmse < 0.01"}``. A scenario passes if it
+        runs to its end and all hold. Built in are ``x.final`` for a state; ``y.rmse``, ``y.peak``, ``y.variance``,
+        ``y.iae``, ``y.ise`` and ``y.itae`` for an output's error; and ``u.chatter``, ``u.tv``, ``u.effort`` and
+        ``u.saturation`` for an input.
+    tune : mapping, optional
+        For `tune` alone. ``gains`` has a ``uniform``, ``loguniform`` or ``choice`` range for each gain. Optional are
+        ``controller``; ``minimize``, named objectives such as ``{"error": "mean(y.rmse)"}``; ``pass_rate`` (1);
+        ``trials`` (960); ``sampler`` (``"nsga2"``, or ``"tpe"``, ``"random"``); and ``validation``, a number of fresh
+        samples.
+    directory : str or Path
+        Where the files are that the study names.
+
+    Raises
+    ------
+    StudyError
+        For any mistake, with its key and a remedy.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={
+    ...         "parameters": {"a": 1},
+    ...         "inputs": {"u": {"min": -5, "max": 5}},
+    ...         "states": {"x": {"rate": "u - a*x"}},
+    ...         "outputs": {"x": {"reference": 1}},
+    ...     },
+    ...     controller={"p": {"parameters": {"k": 2}, "commands": {"u": "k*x.error"}}},
+    ...     time={"duration": 5, "step": 0.01},
+    ...     sweep={"p.k": [1, 20]},
+    ...     uncertain={"a": {"uniform": [0.5, 1.5]}},
+    ...     sampling={"samples": 8},
+    ...     require={"close": "x.final > 0.9"},
+    ... )
+    >>> study.sizes
+    {'controller': 1, 'p.k': 2, 'sample': 8}
+    >>> robust.run(study, progress=False).passed.sum("sample").values
+    array([[0, 8]])
     """
 
     def __init__(
@@ -38,40 +123,42 @@ class Study:
         system: str | System | None = None,
         *,
         title: str | None = None,
-        plant: Plant | Table = None,
-        controller: Table = None,
+        plant: Plant | Table | None = None,
+        controller: Mapping[str, Controller | Table] | None = None,
         compare: Sequence[str] | None = None,
-        time: Table = None,
-        set: Table = None,
-        sweep: Table = None,
-        uncertain: Table = None,
-        sampling: Table = None,
-        units: Table = None,
-        metrics: Table = None,
-        require: Table = None,
-        tune: Table = None,
+        time: Mapping[str, Expression] | None = None,
+        set: Mapping[str, Expression | Mapping[str, Expression]] | None = None,
+        sweep: Mapping[str, Iterable[Expression] | Mapping[str, Expression]] | None = None,
+        uncertain: Mapping[str, Mapping[str, Iterable[Expression]]] | None = None,
+        sampling: Mapping[str, int | str | Sequence[str]] | None = None,
+        units: Mapping[str, str] | None = None,
+        metrics: Mapping[str, Expression | Mapping[str, Expression]] | None = None,
+        require: Mapping[str, Expression] | None = None,
+        tune: Table | None = None,
         directory: str | Path = ".",
     ) -> None:
-        self._written = {name: value for name, value in locals().items() if name in TABLES and value is not None}
+        arguments = locals()
+        self._written = {name: value for name, value in arguments.items() if name in TABLES and value is not None}
         self._directory = Path(directory)
         self._path: Path | None = None  # of its file
         self._plan: Plan = resolve(self._written, self._directory)
 
     @property
     def title(self) -> str:
+        """The study's title, or else its system's."""
         return self._plan.title
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The cube's dimensions."""
+        """The cube's dimensions, with their lengths."""
         return self._plan.sizes
 
     @property
     def _name(self) -> str:
-        """For its results. A study from Python has no file name, so its content tells it from others."""
-        words = re.findall(r"[a-z0-9]+", self.title.lower())[:4] or ["study"]
+        """What its results are called. A study from Python has no file name, so its content tells it from others."""
         if self._path:
             return self._path.stem
+        words = re.findall(r"[a-z0-9]+", self.title.lower())[:4] or ["study"]
         return "-".join([*words, sha256_of(with_one_method(identity_of(self._plan)))[:8]])
 
     def _repr_html_(self) -> str:
@@ -89,7 +176,7 @@ class Study:
         return f"<Study {quoted(self.title)}: {self._plan.total:,} scenarios ({sizes})>"
 
 
-def load(path: str | Path, *, set: Table = None) -> Study:
+def load(path: str | Path, *, set: Mapping[str, Expression | Sequence[str] | Table] | None = None) -> Study:
     """Read a study file.
 
     Parameters
@@ -105,6 +192,15 @@ def load(path: str | Path, *, set: Table = None) -> Study:
     -------
     Study
         The study, checked.
+
+    Examples
+    --------
+    >>> import robust
+    >>> path = robust.new("motor")
+    >>> robust.load(path).sizes
+    {'controller': 1, 'J': 13, 'v.delay': 13, 'sample': 4}
+    >>> robust.load(path, set={"J": 0.01, "sampling.samples": 16}).sizes
+    {'controller': 1, 'v.delay': 13, 'sample': 16}
     """
     path = Path(path)
     with located(file=path):
@@ -120,84 +216,3 @@ def as_study(study: Study | str | Path) -> Study:
     if not isinstance(study, Study | str | Path):
         raise StudyError(f"expected a Study or the path of a study file, got {quoted(type(study).__name__)}.")
     return study if isinstance(study, Study) else load(study)
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    tables = _parsed(read_file(path, MAX_MEGABYTES), path)
-    if re.search("[\udc80-\udcff]", json.dumps(tables, ensure_ascii=False, default=str)):  # only comments may have any
-        raise StudyError(NOT_TEXT, file=path)
-    return tables
-
-
-def _parsed(text: str, path: Path) -> dict[str, Any]:
-    try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            return tomllib.loads(_retyped(text))
-    except (RecursionError, ValueError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        reason = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
-        remedy = "Expressions and words go in quotes, decimals take a point (0.5), and each key and table comes once."
-        raise StudyError(
-            f"this is not valid TOML: {reason}{line and ': ' + quoted(line)}. {remedy}", file=path
-        ) from None
-
-
-_STRING_OR_COMMENT = re.compile(
-    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[“„][^”“\n]*[”“]|#.*)'''
-)
-
-
-def _retyped(text: str) -> str:
-    """What a word processor or another keyboard did to TOML, undone outside its strings and comments."""
-    pieces = _STRING_OR_COMMENT.split(text)
-    for index, piece in enumerate(pieces):
-        if index % 2 == 0:
-            piece = re.sub(r"[^\x00-\x7f]", lambda match: plain(match[0]) or " ", piece)
-            pieces[index] = re.sub(r"(=\s*)(true|false)\b", lambda match: match[0].lower(), piece, flags=re.IGNORECASE)
-        elif piece[0] in "“„":
-            pieces[index] = f'"{piece[1:-1]}"'
-    return "".join(pieces)
-
-
-def overridden(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    if not values:
-        return tables
-    for name, is_entry in DOTTED.items():
-        with located(name):
-            tables[name] = dict(read_dotted(tables.get(name, {}), lambda entry: entry, is_entry))
-    with located("set"):
-        values = read_dotted(values, lambda entry: entry)
-    for name, value in values.items():
-        table, _, key = name.partition(".")
-        if table in ("sampling", "tune") or name == "time.method":
-            with located(table):
-                tables[table] = read_table(tables.get(table, {}), lambda key: str(key).lower()) | {key: value}
-        else:
-            tables["sweep"].pop(name, None)
-            tables["set"][name] = value
-    _keep_draws(tables, [name for name in values if name in tables["set"]])
-    return tables
-
-
-def _keep_draws(tables: dict[str, Any], names: list[str]) -> None:
-    """Lists as `fixed` those of `names` that are sampled, or may be, so that the other names keep their draws."""
-    with located("sampling"):
-        sampling = read_table(tables.get("sampling") or {}, lambda key: plain(str(key)).lower())
-        fixed = list(read_name_list(sampling.get("fixed", ())))
-    for name in names:
-        distribution = tables["uncertain"].get(name)
-        if not _is_valid(distribution):
-            tables["uncertain"].pop(name, None)
-        if name not in fixed and (name in tables["uncertain"] or "file" in sampling):
-            fixed.append(name)
-    if fixed:
-        tables["sampling"] = sampling | {"fixed": fixed}
-
-
-def _is_valid(distribution: Any) -> bool:
-    with suppress(StudyError):
-        return bool(Distribution.read(distribution))
-    return False

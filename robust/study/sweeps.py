@@ -42,13 +42,14 @@ def read_sweep(value: Any) -> tuple[float, ...]:
 
 
 def _spaced(span: _Range) -> tuple[float, ...]:
-    """In decimal arithmetic: the same on every CPU, and 0.015 is the 0.015 that a user will select by."""
+    """The points of a range, in decimal arithmetic: the same on every CPU, and 0.015 is what a user selects by."""
     if span.start >= span.to:
         raise StudyError(f"the range from {span.start:g} to {span.to:g} is reversed or empty. Put the lower end first.")
     if span.log and span.start <= 0:
         raise StudyError(f"a range with log = true must start above 0, not at {span.start:g}.")
     with localcontext(Context(prec=40)):
-        low, high, last = Decimal(repr(span.start)), Decimal(repr(span.to)), span.points - 1
+        low, high = Decimal(repr(span.start)), Decimal(repr(span.to))
+        last = span.points - 1
         if not span.log:
             return tuple(float(low + (high - low) * index / last) for index in range(span.points))
         ratio = ((high / low).ln() / last).exp()

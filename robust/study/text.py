@@ -21,7 +21,7 @@ _CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp949", "cp950", "cp1250", "cp1251
 
 
 def read_file(path: Path, megabytes: int, words: Collection[str] = ()) -> str:
-    """UTF-8, UTF-16 or a code page, with any line ending.
+    """The text of a file in UTF-8, UTF-16 or a code page, with any line ending.
 
     The code page is the one in which the file has one of `words`, or else Windows-1252. A byte that means nothing in
     it becomes a lone surrogate: remarks in any code page then do no harm, as all agree on digits and separators.
@@ -59,7 +59,9 @@ def _encoding(data: bytes, words: Collection[str]) -> str:
         data.decode("utf-8")
         return "utf-8"
     foreign = [word.lower() for word in words if not word.isascii()]
-    for encoding in ("utf-8", *_CODE_PAGES) if foreign else ():
+    if not foreign:
+        return "cp1252"
+    for encoding in ("utf-8", *_CODE_PAGES):
         head = plain(data[:200_000].decode(encoding, errors="replace")).lower()
         if any(word in head for word in foreign):
             return encoding

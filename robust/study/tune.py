@@ -14,7 +14,7 @@ from robust.model.expression import Expr
 from robust.study.distributions import Distribution, is_distribution
 from robust.study.settings import positive_number, read_number, whole_in
 
-_STATISTICS = {"mean": 1, "max": 1, "min": 1, "quantile": 2, "cvar": 2}
+_STATISTICS = {"mean": 1, "max": 1, "min": 1, "quantile": 2, "cvar": 2}  # with how many arguments each takes
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,20 @@ class Objective:
         if isinstance(value, cls):
             return value
         text = read_text(value)
-        call, parser = syntax_tree(text), Parser(text)
+        call = syntax_tree(text)
+        parser = Parser(text)
         name = call.func.id.lower() if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) else ""
         if not isinstance(call, ast.Call) or call.keywords or len(call.args) != _STATISTICS.get(name):
             forms = "mean(x), max(x), min(x), quantile(x, 0.9) or cvar(x, 0.9)"
             raise StudyError(f"{quoted(text)} is not an objective. Write {forms}, where x is an expression of metrics.")
-        level = read_number(parser.read(call.args[1])) if call.args[1:] else None
+        level = read_number(parser.read(call.args[1])) if len(call.args) > 1 else None
         if level is not None and not 0 <= level <= 1:
             raise StudyError(f"the level in {quoted(text)} must be from 0 to 1.")
         return cls(name, parser.read(call.args[0]), level)
 
     def __str__(self) -> str:
-        return f"{self.statistic}({printer.text(self.of)}{'' if self.level is None else f', {self.level!r}'})"
+        level = "" if self.level is None else f", {self.level!r}"
+        return f"{self.statistic}({printer.text(self.of)}{level})"
 
 
 def _read_range(value: Any) -> Distribution:
@@ -62,6 +64,8 @@ def _read_gains(value: Any) -> Mapping[str, Distribution]:
 
 @dataclass(frozen=True, kw_only=True)
 class Tune(Record):
+    """The table [tune]."""
+
     controller: str = checked(read_text, "")
     trials: int = checked(whole_in(1, 100_000), 960)
     pass_rate: float = checked(positive_number(1), 1.0)

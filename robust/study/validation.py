@@ -20,10 +20,11 @@ MAX_DELAY_STEPS = 4_000_000
 
 
 def check_plan(plan: Plan, also_defined: Sequence[str]) -> None:
+    """Refuses a plan that cannot be run. The controllers that are `also_defined` need only be sound equations."""
     for controller in also_defined:
         compiled(plan, controller)
     for controller in plan.controllers:
-        _Checker(plan).check(compiled(plan, controller))
+        _check_loop(plan, compiled(plan, controller))
     for name, requirement in requirements(plan).items():
         if not requirement.is_condition:
             problem = (
@@ -31,69 +32,79 @@ def check_plan(plan: Plan, also_defined: Sequence[str]) -> None:
             )
             raise StudyError(problem, ("require", name))
     if plan.tune:
-        _Checker(plan).check(compiled(plan, plan.tune.controller, plan.tune.gains))
+        _check_loop(plan, compiled(plan, plan.tune.controller, plan.tune.gains))
         for name, objective in plan.tune.minimize.items():
             with located("tune", "minimize", name):
                 quantity(plan, objective.of)
     warn_of_pitfalls(plan)
 
 
-class _Checker:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+def _check_loop(plan: Plan, loop: CompiledLoop) -> None:
+    for condition in loop.conditions:
+        holds, *shown = extremes(plan, [condition.holds, *condition.shown])
+        if not holds.all():
+            first = np.argmin(holds)
+            problem = condition.problem.format(*(f"{values[first]:g}" for values in shown))
+            raise StudyError(problem, _key(plan, condition.holds.varied, condition.key))
+    for name in varied_in(loop.clock.values()):
+        if name in plan.ranges and plan.ranges[name].kind != "choice":
+            problem = "the clock counts whole steps, so it cannot be drawn from a range. Sweep it, or use choice."
+            raise StudyError(problem, _key(plan, [name], ()))
+    _check_delays(plan, loop, _checked_steps(plan, loop))
 
-    def check(self, loop: CompiledLoop) -> None:
-        for check in loop.conditions:
-            holds, *shown = extremes(self.plan, [check.holds, *check.shown])
-            if not holds.all():
-                first = np.argmin(holds)
-                problem = check.problem.format(*(f"{values[first]:g}" for values in shown))
-                raise StudyError(problem, self._key(check.holds.varied, check.key))
-        self._check_clock(loop)
 
-    def _key(self, names: Iterable[str], otherwise: tuple[str, ...]) -> tuple[str, ...]:
-        """Where the study varies the first of these `names`, if there is one."""
-        for name in names:
-            if name in self.plan.listed:
-                return ("sampling", "file")
-            return (
-                "sweep" if name in self.plan.sweep else "uncertain" if name in self.plan.uncertain else "tune",
-                name,
-            )
+def _key(plan: Plan, names: Iterable[str], otherwise: tuple[str, ...]) -> tuple[str, ...]:
+    """Where the study varies the first of these `names`, if there is one."""
+    name = next(iter(names), None)
+    if name is None:
         return otherwise
+    if name in plan.listed:
+        return ("sampling", "file")
+    if name in plan.sweep:
+        return ("sweep", name)
+    return ("uncertain" if name in plan.uncertain else "tune", name)
 
-    def _check_clock(self, loop: CompiledLoop) -> None:
-        clock, table = loop.clock, definitions(self.plan.system)
-        for name in varied_in(clock.values()):
-            if name in self.plan.ranges and self.plan.ranges[name].kind != "choice":
-                problem = "the clock counts whole steps, so it cannot be drawn from a range. Sweep it, or use choice."
-                raise StudyError(problem, self._key([name], ()))
 
-        def key(*names: str) -> tuple[str, ...]:
-            return self._key(varied_in(clock[name] for name in names), table[names[0]].key)
+def _checked_steps(plan: Plan, loop: CompiledLoop) -> float:
+    """The most steps that a run has. Refuses a clock that does not count whole steps, or too many."""
+    clock = loop.clock
 
-        step, duration, period = extremes(
-            self.plan, [clock[f"time.{x}"] for x in ("step", "duration", "control_period")]
+    def key(name: str) -> tuple[str, ...]:
+        return _key(plan, varied_in([clock[name], clock["time.step"]]), definitions(plan.system)[name].key)
+
+    step, duration, period = extremes(plan, [clock["time.step"], clock["time.duration"], clock["time.control_period"]])
+    with np.errstate(all="ignore"):
+        steps = duration / step
+        uneven_end = ~_is_whole(steps)
+        uneven_hold = ~_is_whole(period / step)
+    out_of_range = (steps < 1 - 1e-6) | (steps > MAX_STEPS)
+    if out_of_range.any():
+        i = out_of_range.argmax()
+        problem = f"{duration[i]:g} is {steps[i]:.3g} steps of {step[i]:g}. A run has 1 to {MAX_STEPS:,} steps."
+        raise StudyError(problem, key("time.duration"))
+    if uneven_hold.any():
+        i = uneven_hold.argmax()
+        problem = f"the control period {period[i]:g} is not a multiple of the step {step[i]:g}. Change one of them."
+        raise StudyError(problem, key("time.control_period"))
+    if uneven_end.any():
+        i = uneven_end.argmax()
+        end = round(steps[i]) * step[i]
+        warnings.warn(
+            f"time.duration = {duration[i]:g} is not a multiple of the step {step[i]:g}: runs end at {end:g}.",
+            stacklevel=1,
         )
-        with np.errstate(all="ignore"):
-            steps, every = duration / step, period / step
-            uneven_end, uneven_hold = [~(abs(x - np.rint(x)) <= np.minimum(1e-6 * x, 1e-3)) for x in (steps, every)]
-        for i in np.flatnonzero((steps < 1 - 1e-6) | (steps > MAX_STEPS))[:1]:
-            problem = f"{duration[i]:g} is {steps[i]:.3g} steps of {step[i]:g}. A run has 1 to {MAX_STEPS:,} steps."
-            raise StudyError(problem, key("time.duration", "time.step"))
-        for i in np.flatnonzero(uneven_hold)[:1]:
-            problem = f"the control period {period[i]:g} is not a multiple of the step {step[i]:g}. Change one of them."
-            raise StudyError(problem, key("time.control_period", "time.step"))
-        for i in np.flatnonzero(uneven_end)[:1]:
-            end = round(steps[i]) * step[i]
-            warnings.warn(
-                f"time.duration = {duration[i]:g} is not a multiple of the step {step[i]:g}: runs end at {end:g}.",
-                stacklevel=1,
+    return steps.max()
+
+
+def _is_whole(counts: np.ndarray) -> np.ndarray:
+    return abs(counts - np.rint(counts)) <= np.minimum(1e-6 * counts, 1e-3)
+
+
+def _check_delays(plan: Plan, loop: CompiledLoop, most_steps: float) -> None:
+    for delay in loop.delays:
+        reach = most_steps if delay is None else min(np.nanmax(extremes(plan, [delay])[0]), most_steps)
+        if reach > MAX_DELAY_STEPS:
+            raise StudyError(
+                f"a delay may reach back {reach:,.0f} steps; the limit is {MAX_DELAY_STEPS:,}. Use a longer step.",
+                ("time",),
             )
-        for line in loop.delays:
-            reach = steps.max() if line is None else min(np.nanmax(extremes(self.plan, [line])[0]), steps.max())
-            if reach > MAX_DELAY_STEPS:
-                raise StudyError(
-                    f"a delay may reach back {reach:,.0f} steps; the limit is {MAX_DELAY_STEPS:,}. Use a longer step.",
-                    ("time",),
-                )

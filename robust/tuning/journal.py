@@ -13,7 +13,7 @@ from optuna.storages.journal import JournalFileBackend
 from robust.disk import locked
 from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError
-from robust.study.corrections import compared_identities
+from robust.study.comparison import compared_identities
 from robust.study.identity import identity_of
 from robust.study.plan import Plan
 

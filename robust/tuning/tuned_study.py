@@ -13,12 +13,13 @@ import tomli_w
 
 from robust.errors import StudyError
 from robust.language.documents import document
-from robust.store.export import output_file
+from robust.store.outputs import output_file
+from robust.study.given import TABLES
 from robust.study.names import settable_names
+from robust.study.overrides import overridden
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_document
-from robust.study.resolve import TABLES
-from robust.study.study import Study, load, overridden
+from robust.study.study import Study, load
 from robust.tuning.result import Point
 
 _HEADER = "# Written by `robust tune`: the study with the recommended gains.\n"

@@ -5,7 +5,7 @@ import pytest
 import robust
 from robust.engine import NUMERICS
 from robust.engine.loop.corrections import Correction
-from robust.study.corrections import corrections_since
+from robust.study.comparison import corrections_since
 from tests.helpers import one_state
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -2,10 +2,12 @@ import holoviews as hv
 import numpy as np
 import pytest
 import xarray as xr
+from bokeh.settings import settings as bokeh_settings
 
 import robust
 from robust import plot
 from robust.report.trajectories import thin
+from robust.store.files import Files
 from tests.helpers import function_study
 
 
@@ -103,3 +105,18 @@ def test_bad_requests_get_a_clear_error(store):
         plot.heatmap(robust.open(store).isel(a=0, sample=0))
     with pytest.raises(robust.StudyError, match="not a store"):
         plot.heatmap(xr.Dataset())
+
+
+def test_a_report_refuses_a_bad_path_before_it_reads_the_store(store, monkeypatch):
+    monkeypatch.setattr(Files, "read", lambda *_: pytest.fail("the store was read"))
+    with pytest.raises(robust.StudyError, match=r"must end in \.html"):
+        robust.report(store, "report.pdf")
+
+
+def test_a_report_opens_its_store_once_and_logs_nothing(store, tmp_path, monkeypatch, caplog):
+    keys, read = [], Files.read
+    monkeypatch.setattr(Files, "read", lambda files, key: keys.append(key) or read(files, key))
+    robust.report(store, tmp_path / "report.html")
+    assert keys.count("zarr.json") == 1
+    assert [record.getMessage() for record in caplog.records if record.name.startswith("bokeh")] == []
+    assert bokeh_settings.perform_document_validation()

@@ -12,7 +12,7 @@ import xarray as xr
 
 import robust
 from robust.engine import NUMERICS
-from robust.store import corrections, preparation
+from robust.store import outdated, preparation
 from tests.helpers import ROOT, bits, snapshot
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -138,7 +138,7 @@ def test_a_store_of_later_numerics_opens_but_is_not_written_to():
 
 
 def test_a_store_of_our_numerics_is_not_searched_for_corrections(store, tank, monkeypatch):
-    monkeypatch.delattr(corrections, "corrections_since")
+    monkeypatch.delattr(outdated, "corrections_since")
     monkeypatch.delattr(preparation, "compared")
     assert robust.run(tank, store).sizes == robust.open(store).sizes
 

@@ -128,7 +128,7 @@ def test_the_table_readers_on_anything(tmp_path, data):
     with accepted_or_refused():
         assert len({len(column) for column in tables.read_scenarios(tmp_path / "t.csv", ["a", "t"]).values()}) <= 1
     with accepted_or_refused():
-        times, values = tables.read_signal(tmp_path / "t.csv", "a")
+        times, values = tables.read_log(tmp_path / "t.csv", "a")
         assert sorted(times) == times
         assert len(values) == len(times)
 
@@ -181,7 +181,7 @@ def test_files_past_their_limits_are_refused(tmp_path):
             robust.load(tmp_path / "s.toml")
     (tmp_path / "t.csv").write_text("t,a\n" + "1,1\n" * 1_100_000)
     with pytest.raises(robust.StudyError, match="more than 1,000,000 rows"):
-        tables.read_signal(tmp_path / "t.csv", "a")
+        tables.read_log(tmp_path / "t.csv", "a")
 
 
 def test_no_text_of_a_study_reaches_the_kernel(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import robust
 from robust.study.identity import identity_of, sha256_of
 from robust.study.plan_text import plan_text, restore
-from robust.study.stored_signal import json_numbers
+from robust.study.stored_log import json_numbers
 from tests.helpers import one_state
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

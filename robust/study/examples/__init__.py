@@ -16,7 +16,29 @@ def titles() -> dict[str, str]:
 
 
 def new(example: str, path: str | Path | None = None) -> Path:
-    """Writes an example study, by default to <example>.toml, and returns its path. It replaces no file."""
+    """Write a commented example study, to edit. It replaces no file.
+
+    Parameters
+    ----------
+    example : {"motor", "pendulum", "bioreactor"}
+        The first two define their own plant and controller; the last uses a built-in system.
+    path : str or Path, optional
+        By default the example's name, ending in ``.toml``.
+
+    Returns
+    -------
+    pathlib.Path
+        The study file.
+
+    Examples
+    --------
+    >>> import robust
+    >>> path = robust.new("motor")
+    >>> print(path)
+    motor.toml
+    >>> robust.load(path).title
+    'Your own loop: a DC motor with PID control and dead time'
+    """
     name = read_choice(example, _texts(), "an example")
     path = Path(path or f"{name}.toml")
     try:

@@ -21,7 +21,8 @@ def column_extents(lines: Sequence[str], width: int) -> list[Span]:
 
 def placed(line: str, extents: Sequence[Span]) -> list[str] | None:
     """A short line's cells, each under its column; None unless padding shows where they belong."""
-    line, cells = line.expandtabs(), [""] * len(extents)
+    line = line.expandtabs()
+    cells = [""] * len(extents)
     for start, end in spans(line):
         under = [index for index, (left, right) in enumerate(extents) if start < right and end > left]
         if len(under) != 1 or cells[under[0]]:
@@ -31,7 +32,7 @@ def placed(line: str, extents: Sequence[Span]) -> list[str] | None:
 
 
 def joined_headings(names: Sequence[str], width: int) -> list[str]:
-    """Of a header with more words than `width`: "Elapsed time" and "time s" are one heading each."""
+    """The headings of a header with more words than `width`: "Elapsed time" and "time s" are one each."""
     names = list(names)
     index = 0
     while len(names) > width and index + 1 < len(names):

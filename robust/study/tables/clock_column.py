@@ -59,7 +59,7 @@ class ClockSearch:
     def _first(self) -> int:
         """The first other column that has a name. One without may be the index of pandas."""
         named = [index for index in self._others if self.sheet.headings[index]]
-        return [*named, *self._others, self.column][0]
+        return next(iter(named or self._others), self.column)
 
     def _read(self, index: int) -> Clock:
         if index not in self._clocks:
@@ -70,7 +70,8 @@ class ClockSearch:
         return stamps.is_stamp(self.sheet.sample(index))
 
     def _looks_like_clock(self, index: int) -> bool:
-        sheet, heading = self.sheet, self.sheet.headings[index]
+        sheet = self.sheet
+        heading = sheet.headings[index]
         if self._is_stamped(index) or time_base(sheet, index):
             return True
         if headings.split_unit(heading)[0] in self.model_names:
@@ -80,21 +81,25 @@ class ClockSearch:
         return headings.is_clock(heading) or (is_first and (has_time_unit or headings.mentions_time(heading)))
 
     def _advances(self, index: int) -> bool:
-        """Stamps that are ambiguous or out of order are a clock all the same, and get their message later."""
+        """Whether a column runs on as a clock does.
+
+        Stamps that are ambiguous or out of order are a clock all the same, and get their message later.
+        """
         try:
             clock = self._read(index)
         except StudyError:
             after_counters = all(map(headings.is_counter, self.sheet.headings[:index]))
             return self._is_stamped(index) and (after_counters or not self.sheet.has_numbers(self._first))
         if clock.stamped:  # but not a date among remarks, or the day of a run
-            return 2 * len(np.unique(clock.known)) > len(clock.readings) or (
-                2 * len(clock.known) > len(clock.readings) and stamps.has_time(self.sheet.sample(index))
-            )
+            mostly_distinct = 2 * len(np.unique(clock.known)) > len(clock.readings)
+            mostly_filled = 2 * len(clock.known) > len(clock.readings)
+            return mostly_distinct or (mostly_filled and stamps.has_time(self.sheet.sample(index)))
         return clock.advances
 
     def _best(self, candidates: list[int]) -> Clock:
-        """The first that advances, unless the column has a clock of its own."""
-        if (own := self._own_clock(candidates)) is not None:
+        """The first candidate that advances, unless the column has a clock of its own."""
+        own = self._own_clock(candidates)
+        if own is not None:
             return self._read(own)
         usable = [index for index in candidates if len(candidates) == 1 or self._advances(index)]
         chosen = self._read((usable or candidates)[0])
@@ -124,14 +129,17 @@ class ClockSearch:
             return False
         elapsed = []
         for clock in (one, other):
-            seconds = 1 / stamps.SECOND if clock.stamped else clock.seconds or headings.seconds_in(self.unit) or 1
+            unit_seconds = clock.seconds or headings.seconds_in(self.unit) or 1
+            seconds = 1 / stamps.SECOND if clock.stamped else unit_seconds
             elapsed.append((clock.readings[both] - clock.readings[both][0]) * float(seconds))
         slack = 0.999 if one.stamped or other.stamped else 0.0
         return bool(np.abs(elapsed[0] - elapsed[1]).max() <= slack + 1e-3 * abs(elapsed[0][-1]))
 
     def _argument(self, index: int) -> str:
+        """The argument of `table` that would make this column the clock."""
         heading = self.sheet.headings[index]
-        return f"time={self.sheet.label(index) if heading and self.sheet.headings.count(heading) == 1 else index + 1}"
+        is_unique = heading and self.sheet.headings.count(heading) == 1
+        return f"time={self.sheet.label(index) if is_unique else index + 1}"
 
     def _warn_of_rival(self, chosen: Clock, rival: Clock) -> None:
         if not self._agree(chosen, rival):
@@ -142,14 +150,15 @@ class ClockSearch:
             )
 
     def _guess(self) -> Clock:
-        """No column is named like a clock: so a T that rises, or else the first column."""
+        """The clock where no column is named like one: a T that rises, or else the first column."""
         sheet = self.sheet
         called_t = [index for index in self._others if headings.split_unit(sheet.headings[index])[0].lower() == "t"]
         index = next(filter(self._advances, called_t), self._first)
         if index == self.column or (index > self.column and index not in called_t):
             remedy = 'Add one called "t", or name it with the argument time= of table().'
             raise sheet.error(sheet.header_line, f"there is no column of times. {remedy}")
-        clock, name = self._read(index), headings.split_unit(sheet.headings[index])[0]
+        clock = self._read(index)
+        name = headings.split_unit(sheet.headings[index])[0]
         remedy = f"If it is the clock, give table() {self._argument(index)}; if another column is, name that one."
         if clock.stamped:
             return clock

@@ -52,20 +52,24 @@ def read_clock(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
         return _stamped(sheet, index, dayfirst)
     readings = sheet.numbers(index, DECIMAL_REMEDY)
     if base := time_base(sheet, index):
-        return Clock(index, base[0] + readings * base[1], "s", Fraction(1))
+        start, increment = base
+        return Clock(index, start + readings * increment, "s", Fraction(1))
     unit = stated_unit(sheet, index)
-    if not headings.seconds_in(unit) and (seconds := stamps.seconds_from_digits(readings)) is not None:
+    seconds = None if headings.seconds_in(unit) else stamps.seconds_from_digits(readings)
+    if seconds is not None:
         return Clock(index, seconds, "s", Fraction(1), absolute=True, in_digits=True)
     clock = Clock(index, readings, unit, headings.seconds_in(unit))
     known = clock.known
-    for per_second in (1, 10**3, 10**6, 10**9) if len(known) else ():
+    if not len(known):
+        return clock
+    for per_second in (1, 10**3, 10**6, 10**9):
         if _UNIX_SECONDS[0] < known[0] / per_second < _UNIX_SECONDS[1] and known[-1] < 1.5 * known[0]:
             return Clock(index, readings, unit, clock.seconds or Fraction(1, per_second), absolute=True)
     return clock
 
 
 def stated_unit(sheet: Sheet, index: int) -> str:
-    """From the heading, a row of units or the preamble. A unit of time comes before any other."""
+    """A column's unit, from its heading, a row of units or the preamble. A unit of time comes before any other."""
     heading = sheet.headings[index]
     stated = [headings.split_unit(heading)[1], *sheet.notes(index)]
     noted = map(headings.split_unit, sheet.notes(index))
@@ -81,11 +85,13 @@ def stated_unit(sheet: Sheet, index: int) -> str:
 
 
 def _units_nearby(sheet: Sheet, index: int) -> list[str]:
-    """From a row of units above the header, or from one below it whose empty cells are only spaces."""
-    layout, width = sheet.layout, len(sheet.headings)
+    """Units of time for a column, from a row above the header, or one below it whose empty cells are only spaces."""
+    layout = sheet.layout
+    width = len(sheet.headings)
     units = []
-    for row in layout.notes if layout.delimiter == " " else ():
-        units += row.cells[max(index - width + len(row.cells), 0) : index]
+    if layout.delimiter == " ":
+        for row in layout.notes:
+            units += row.cells[max(index - width + len(row.cells), 0) : index]
     if layout.header and layout.header.line > 1:
         line = sheet.preamble.split("\n")[layout.header.line - 2]
         cells = line.lstrip("#% ").split(layout.delimiter.strip(" ") or None)
@@ -111,21 +117,29 @@ def partner(sheet: Sheet, index: int) -> int | None:
         return stamps.has_date(sheet.sample(index)), stamps.has_time(sheet.sample(index))
 
     dated, timed = parts(index)
+    if dated == timed:
+        return None
     nearest = sorted(range(len(sheet.headings)), key=lambda other: abs(other - index))
-    return next((other for other in nearest if parts(other) == (timed, dated)), None) if dated != timed else None
+    return next((other for other in nearest if parts(other) == (timed, dated)), None)
 
 
 def _stamped(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
-    cells, sample = _stamp_cells(sheet, index), sheet.sample(index)
-    if (other := partner(sheet, index)) is not None:
+    cells = _stamp_cells(sheet, index)
+    sample = sheet.sample(index)
+    other = partner(sheet, index)
+    if other is not None:
         others = _stamp_cells(sheet, other)
         days, times = (cells, others) if stamps.has_date(sample) else (others, cells)
-        cells, sample = _joined(days, times), next(filter(has_digit, days))
+        cells = _joined(days, times)
+        sample = next(filter(has_digit, days))
     if not stamps.has_date(sample):
         return Clock(index, _times_of_day(sheet, index), "s", Fraction(1), absolute=True, stamped=True)
     cells = stamps.with_centuries(cells)
     orders = stamps.day_orders(next(filter(stamps.has_date, cells), sample)) if dayfirst is None else [dayfirst]
-    clocks = [Clock(index, stamps.microseconds(cells, order), "s", Fraction(1), True, True, order) for order in orders]
+    clocks = [
+        Clock(index, stamps.microseconds(cells, order), "s", Fraction(1), absolute=True, stamped=True, dayfirst=order)
+        for order in orders
+    ]
     clocks.sort(key=_plausibility, reverse=True)
     best, rival = clocks[0], clocks[-1]
     if len(best.known) and _plausibility(best) == _plausibility(rival):
@@ -138,18 +152,19 @@ def _stamped(sheet: Sheet, index: int, dayfirst: bool | None) -> Clock:
 
 
 def _stamp_cells(sheet: Sheet, index: int) -> list[str]:
-    """With the AM or PM of the next column; and where the heading says mm:ss:cc, with a point before the fraction."""
-    cells, pattern = sheet.cells(index), _pattern(sheet, index)
+    """A column's cells, with the AM or PM of the next column; or under mm:ss:cc, with a point before the fraction."""
+    cells = sheet.cells(index)
     if index + 1 < len(sheet.headings) and sheet.row(0)[index + 1 : index + 2] in (["AM"], ["PM"], ["am"], ["pm"]):
         return [cell and f"{cell} {half}".strip() for cell, half in zip(cells, sheet.cells(index + 1), strict=True)]
-    if re.search(r"(?<![:\w])m(m|in):s(s|ec)?:\w", pattern):
+    if re.search(r"(?<![:\w])m(m|in):s(s|ec)?:\w", _pattern(sheet, index)):
         return [re.sub(r"^(\d+:\d+):(\d\d)$", r"\1.\2", cell) for cell in cells]
     return cells
 
 
 def _joined(days: list[str], times: list[str]) -> list[str]:
-    """Some loggers write the date only when it changes."""
-    cells, latest = [], ""
+    """Each time with its date. Some loggers write the date only when it changes."""
+    cells = []
+    latest = ""
     for day, time in zip(days, times, strict=True):
         latest = day or latest
         cells.append(f"{latest or '?'} {time}" if time else "")
@@ -162,9 +177,10 @@ def _plausibility(clock: Clock) -> tuple[int, bool]:
 
 
 def _times_of_day(sheet: Sheet, index: int) -> np.ndarray:
-    """A clock that falls back by more than half its round has passed midnight, or the hour."""
+    """Microseconds since the first midnight. A clock that falls back by over half its round has begun another."""
     cells = _stamp_cells(sheet, index)
-    readings, sample = stamps.microseconds(cells, True), next(filter(has_digit, cells))
+    readings = stamps.microseconds(cells, dayfirst=True)
+    sample = next(filter(has_digit, cells))
     period = stamps.HOUR if stamps.lacks_hours(sample) else stamps.DAY
     if _is_in_minutes(sheet, index):
         readings, period = readings / 60, stamps.HOUR
@@ -174,6 +190,7 @@ def _times_of_day(sheet: Sheet, index: int) -> np.ndarray:
 
 
 def _pattern(sheet: Sheet, index: int) -> str:
+    """A column's heading and notes, where a form such as mm:ss may be stated."""
     return " ".join([sheet.headings[index], *sheet.notes(index)]).lower()
 
 
@@ -183,7 +200,8 @@ def _is_in_minutes(sheet: Sheet, index: int) -> bool:
 
 def study_times(sheet: Sheet, clock: Clock, unit: str, start: float | str | None, scale: float | None) -> np.ndarray:
     """The time of each row in the study's `unit`. `start` and `scale` are the arguments of `table`."""
-    times, origin = clock.readings, _origin(sheet, clock, start)
+    times = clock.readings
+    origin = _origin(sheet, clock, start)
     if clock.stamped:
         times = (times - origin) / stamps.SECOND
     elif origin:
@@ -195,6 +213,7 @@ def study_times(sheet: Sheet, clock: Clock, unit: str, start: float | str | None
 
 
 def _origin(sheet: Sheet, clock: Clock, start: float | str | None) -> float:
+    """The clock's reading at t = 0."""
     first = float(clock.known.min())
     if start is None:
         return first if clock.absolute else 0.0
@@ -224,7 +243,7 @@ def _origin(sheet: Sheet, clock: Clock, start: float | str | None) -> float:
 
 
 def _counts_in_sixties(readings: np.ndarray) -> bool:
-    """Whether they go like 105959, 110000: read as hhmmss, their steps are even where they otherwise jump."""
+    """Whether readings go like 105959, 110000: read as hhmmss, their steps are even where they otherwise jump."""
     hours, minutes, seconds = readings // 10_000, readings // 100 % 100, readings % 100
     if len(readings) < 3 or readings.min() < 0 or hours.max() > 23 or max(minutes.max(), seconds.max()) >= 60:
         return False
@@ -234,28 +253,15 @@ def _counts_in_sixties(readings: np.ndarray) -> bool:
 
 def _factor(sheet: Sheet, clock: Clock, unit: str, scale: float | None) -> Fraction:
     """What multiplies the clock. A clock whose unit, or whose study's unit, is unknown stays as it is written."""
-    label, wanted = sheet.label(clock.index), headings.seconds_in(unit)
+    label = sheet.label(clock.index)
+    wanted = headings.seconds_in(unit)
     conversion = clock.seconds / wanted if clock.seconds and wanted else None
     if scale is not None:
         if conversion not in (None, 1) and scale != 1 and not math.isclose(scale, conversion or 1):
             sheet.warn(f"scale={scale:g} replaces the factor {float(conversion or 1):g} that takes {label} to {unit}.")
         simple = Fraction(scale).limit_denominator(10**9)  # so that 9 * 0.001 is the float 0.009
         return simple if float(simple) == scale else Fraction(scale)
-    sample = sheet.sample(clock.index)
-    is_explained = re.search(r"h:m|m(in)?:s", _pattern(sheet, clock.index)) or partner(sheet, clock.index) is not None
-    if clock.stamped and stamps.has_two_parts(sample) and not is_explained:
-        factor = float(conversion or 1)
-        sheet.warn(
-            f"{quoted(sample)} under {label} is read as hours and minutes. Give table() scale={factor:g} if that is "
-            f"right, or scale={factor:g}/60 for minutes and seconds."
-        )
-    if not clock.seconds and _counts_in_sixties(clock.known):
-        sheet.warn(
-            f"{label} looks like times of day without their colons, but is read as plain numbers. Write them like "
-            "10:59:59, or give table() scale=1 if they are numbers."
-        )
-    elif not clock.seconds and re.search(r"(?i:time)[ _]?[mM]$", sheet.headings[clock.index]):
-        sheet.warn(f"{label} may be in minutes or milliseconds, and is not converted. Give table() the scale= for it.")
+    _warn_of_unclear_readings(sheet, clock, conversion)
     if conversion is not None:
         return conversion
     lack = f"time.unit = {quoted(unit)} is no unit of time that is known here" if unit else "the study has no time.unit"
@@ -273,3 +279,22 @@ def _factor(sheet: Sheet, clock: Clock, unit: str, scale: float | None) -> Fract
             f"{quoted(unit)}. Give table() the scale= that converts it."
         )
     return Fraction(1)
+
+
+def _warn_of_unclear_readings(sheet: Sheet, clock: Clock, conversion: Fraction | None) -> None:
+    label = sheet.label(clock.index)
+    sample = sheet.sample(clock.index)
+    is_explained = re.search(r"h:m|m(in)?:s", _pattern(sheet, clock.index)) or partner(sheet, clock.index) is not None
+    if clock.stamped and stamps.has_two_parts(sample) and not is_explained:
+        factor = float(conversion or 1)
+        sheet.warn(
+            f"{quoted(sample)} under {label} is read as hours and minutes. Give table() scale={factor:g} if that is "
+            f"right, or scale={factor:g}/60 for minutes and seconds."
+        )
+    if not clock.seconds and _counts_in_sixties(clock.known):
+        sheet.warn(
+            f"{label} looks like times of day without their colons, but is read as plain numbers. Write them like "
+            "10:59:59, or give table() scale=1 if they are numbers."
+        )
+    elif not clock.seconds and re.search(r"(?i:time)[ _]?[mM]$", sheet.headings[clock.index]):
+        sheet.warn(f"{label} may be in minutes or milliseconds, and is not converted. Give table() the scale= for it.")

@@ -75,7 +75,8 @@ def find_layout(text: str, names: Collection[str]) -> Layout | None:
             below = [row for row in rows[delimiter] if row.line > header.line]
             solid = len(header.cells) > 1 and any(len(row.values) > 1 for row in below)
             if solid or delimiter not in "| ":
-                ranked.append(((solid, delimiter not in "| ", len(header.cells)), _below(header, below, delimiter)))
+                rank = (solid, delimiter not in "| ", len(header.cells))
+                ranked.append((rank, _below(header, below, delimiter)))
     if ranked:
         return max(ranked, key=lambda entry: entry[0])[1]
     scores = {delimiter: _tidiness(rows[delimiter]) for delimiter in delimiters}
@@ -85,7 +86,8 @@ def find_layout(text: str, names: Collection[str]) -> Layout | None:
 
 
 def _rows(head: str, delimiter: str) -> Iterator[Row]:
-    lines, source = head.split("\n"), reader(head, delimiter)
+    lines = head.split("\n")
+    source = reader(head, delimiter)
     with suppress(csv.Error):  # reading the whole file reports it
         for written in source:
             cells = [clean(cell) for cell in written]
@@ -121,14 +123,19 @@ def _phrases(words: list[str], line: str) -> list[str]:
 
 def _named_header(rows: list[Row], names: Collection[str]) -> Row | None:
     """The last row before the data that has one of `names`. A preamble may name them too, beside its numbers."""
-    header, rival, numbers_seen = None, None, False
+    header: Row | None = None
+    rival = None
+    numbers_seen = False
     for row in rows:
         fits = any(headings.name_in(cell, names) for cell in row.cells[:1000] if cell)
         below_title = header and fits and len(header.cells) == 1 and len(row.values) < row.filled
         if header and row.starts_with_value and not below_title:
             return rival or header
         if fits and numbers_seen and not row.values:
-            header, rival = (header, row) if header else (row, None)
+            if header:
+                rival = row
+            else:
+                header = row
         elif fits and not numbers_seen and not (header and _gives_units(row, header)):
             header = row
         elif row.values and (header or len(row.values) == row.filled):
@@ -137,7 +144,7 @@ def _named_header(rows: list[Row], names: Collection[str]) -> Row | None:
 
 
 def _gives_units(row: Row, header: Row) -> bool:
-    """The unit V must not make a header for the column v."""
+    """Whether a row has the units of `header`. The unit V must not make a header for the column v."""
     return header.filled >= row.filled and any(
         headings.seconds_in(unit) and headings.mentions_time(heading)
         for unit, heading in zip(row.cells, header.cells, strict=False)
@@ -145,6 +152,8 @@ def _gives_units(row: Row, header: Row) -> bool:
 
 
 def _below(header: Row, below: list[Row], delimiter: str) -> Layout:
+    """The layout with this header: which of the rows `below` it are notes, and where the data begins."""
+
     def is_note(row: Row) -> bool:
         if row.values:  # an oscilloscope puts its time base among the units, and 1 is a unit too
             only_ones = all(row.cells[index] == "1" for index in row.values)
@@ -171,7 +180,10 @@ def _tidiness(rows: list[Row]) -> float:
 
 
 def _from_numbers(rows: list[Row], delimiter: str) -> Layout | None:
-    """The data begins where the first of its columns does, but a stray row of numbers above a header is not data."""
+    """The layout that the numbers suggest, where no row has a name that is looked for.
+
+    The data begins where the first of its columns does, but a stray row of numbers above a header is not data.
+    """
     data = [row for row in rows if len(row.values) > 1] or [row for row in rows if row.values]
     if not data:
         return None

@@ -1,4 +1,4 @@
-"""A logged signal: one column of a file, against its clock."""
+"""A log: one column of a file, against its clock."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class LogOptions:
 _DEFAULTS = LogOptions()
 
 
-def read_signal(
+def read_log(
     path: Path, column: str | int, options: LogOptions = _DEFAULTS, unit: str = "", model_names: Collection[str] = ()
 ) -> tuple[list[float], list[float]]:
     """The times, in the study's `unit`, and the values of `column`. Two rows at one time make a jump.
@@ -62,7 +62,8 @@ def read_signal(
 
 def _usable_rows(sheet: Sheet, clock: Clock, index: int, values: np.ndarray) -> np.ndarray:
     """The rows with a time and a value, in the order of time. Gaps, remarks and a footer are passed over."""
-    timed, valued = ~np.isnan(clock.readings), ~np.isnan(values)
+    timed = ~np.isnan(clock.readings)
+    valued = ~np.isnan(values)
     sheet.check_widths(timed)
     _check_values(sheet, index, np.flatnonzero(timed & ~valued))
     rows = np.flatnonzero(timed & valued)
@@ -91,7 +92,7 @@ def _usable_rows(sheet: Sheet, clock: Clock, index: int, values: np.ndarray) -> 
 
 
 def _check_later_headers(sheet: Sheet, clock: Clock, index: int, rows: np.ndarray) -> None:
-    """A header between the `rows` may be repeated. One that says something else begins another table."""
+    """Warns of a header between the `rows` that is no repeat of the first, and so may begin another table."""
     above = [row.cells for row in (sheet.layout.header, *sheet.layout.notes) if row]
     untimed = rows.min() + np.flatnonzero(np.isnan(clock.readings[rows.min() : rows.max()]))
     clocks = sheet.cells(clock.index)
@@ -103,7 +104,8 @@ def _check_later_headers(sheet: Sheet, clock: Clock, index: int, rows: np.ndarra
             continue
         if sheet.layout.delimiter == " " and " ".join(cells) in map(" ".join, above):
             continue
-        line, time = sheet.lines[row], cells[clock.index]
+        line = sheet.lines[row]
+        time = cells[clock.index]
         is_header = any(map(headings.is_time, cells)) or headings.is_clock(time) or headings.seconds_in(time)
         is_set_apart = line - sheet.lines[row - 1] > 1 or (row - 1 in untimed and line - sheet.lines[row - 2] > 2)
         if len(cells) == len(sheet.headings) and (is_header or is_set_apart):
@@ -115,7 +117,7 @@ def _check_later_headers(sheet: Sheet, clock: Clock, index: int, rows: np.ndarra
 
 
 def _check_values(sheet: Sheet, index: int, rows: np.ndarray) -> None:
-    """Of `rows`, which have a time and no number: a mistyped number is refused, and a word such as Bad is a gap."""
+    """Checks the `rows` with a time and no number: a mistyped number is refused, and a word such as Bad is a gap."""
     cells = sheet.cells(index)
     odd = {cell for cell in {cells[row] for row in rows.tolist()} if not is_gap(cell)}
     words = [row for row in rows.tolist() if cells[row] in odd]
@@ -151,7 +153,8 @@ def _warn_of_odd_rows(sheet: Sheet, rows: np.ndarray, clock: Clock, times: np.nd
 
 
 def _is_in_pairs(times: np.ndarray, values: np.ndarray) -> bool:
-    """A staircase is written in pairs too, but it is level between them."""
-    same_time, moves = times[1:] == times[:-1], values[1:] != values[:-1]
+    """Whether the rows come in pairs with one time. A staircase does too, but it is level between them."""
+    same_time = times[1:] == times[:-1]
+    moves = values[1:] != values[:-1]
     is_paired = same_time.sum() >= max(2, 0.45 * len(times))
     return bool(is_paired and moves[same_time].any() and 2 * moves[~same_time].sum() > (~same_time).sum())

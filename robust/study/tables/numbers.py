@@ -51,7 +51,7 @@ def decimal_marks(lines: str) -> set[str]:
 def marks_after_groups(lines: str, whole_too: bool = False) -> set[str]:
     """The decimal marks that cells such as 1,250.5 show; with `whole_too`, also those that 1,250,000 implies."""
     found = set()
-    for mark, other in (".,", ",."):
+    for mark, other in ((".", ","), (",", ".")):
         if not any(separator in lines for separator in f"{other} '’"):
             continue
         with_decimals = mark in lines and _has_line(rf"(?=[^\n]{{5,}}[{mark}]){_GROUPED[mark]}", lines)

@@ -60,16 +60,20 @@ def _named_columns(sheet: Sheet, names: Collection[str]) -> dict[str, int]:
             problem = f"the column {quoted(heading)} is not a name in this study. {hint} Or {remedy}"
             raise sheet.error(sheet.header_line, problem)
     if spare:
-        hints = [f" ({hint})" if (hint := suggestion(heading, unused, "")) else "" for heading in spare]
-        listing = ", ".join(quoted(heading) + hint for heading, hint in zip(spare[:20], hints, strict=False))
+        listing = ", ".join(_with_hint(heading, unused) for heading in spare[:20])
         sheet.warn(
             f"these columns are not names in this study, and are not used: {listing}. If that is meant, {remedy}"
         )
     return found
 
 
+def _with_hint(heading: str, names: Collection[str]) -> str:
+    hint = suggestion(heading, names, "")
+    return f"{quoted(heading)} ({hint})" if hint else quoted(heading)
+
+
 def _is_misspelt(heading: str, names: Collection[str]) -> bool:
-    """So near to a name that to pass over the column would probably run another study than was meant."""
+    """Whether a heading is so near to a name that to pass over its column would probably run the wrong study."""
     return bool(difflib.get_close_matches(heading.lower()[:100], [name.lower() for name in names], cutoff=0.85))
 
 

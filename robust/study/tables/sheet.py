@@ -33,7 +33,8 @@ class Sheet:
         if layout is None:
             raise self.lacks_rows()
         *above, body = text.split("\n", layout.skip)
-        self.layout, self.preamble = layout, "\n".join(above)
+        self.layout = layout
+        self.preamble = "\n".join(above)
         self._cut(body.rstrip() if len(above) == layout.skip else "")
         self._columns: dict[int, tuple[list[str], str]] = {}
         self._drop_comments()
@@ -55,16 +56,17 @@ class Sheet:
 
     def _cut(self, body: str) -> None:
         """Puts all cells into one array. A list for each row would take several times as long."""
-        delimiter, first_line = self.layout.delimiter, self.layout.skip + 1
+        delimiter = self.layout.delimiter
         if delimiter != " " and _quotes_are_idle(body, delimiter):
             body = body.replace('"', "")
             codes = np.frombuffer(f"{body}\n".encode(errors="replace"), np.uint8)
             separators = codes[(codes == ord("\n")) | (codes == ord(delimiter))]
             ends = np.flatnonzero(separators == ord("\n")) + 1
             cells = body.replace("\n", delimiter).split(delimiter)
-            self.lines = first_line + np.arange(len(ends))
+            self.lines = self.layout.skip + 1 + np.arange(len(ends))
         else:
-            cells, counts, lines, source = [], [], [], reader(body, delimiter)
+            cells, counts, lines = [], [], []
+            source = reader(body, delimiter)
             try:
                 for row in source:
                     cells += row or [""]
@@ -72,7 +74,8 @@ class Sheet:
                     lines.append(source.line_num)
             except csv.Error as error:
                 raise self.error(self.layout.skip + source.line_num, f"{error}. Check its quotes.") from None
-            ends, self.lines = np.array(counts, int), self.layout.skip + np.array(lines, int)
+            ends = np.array(counts, int)
+            self.lines = self.layout.skip + np.array(lines, int)
             self._check_quotes(cells, ends)
         cells.append("")  # what a short row has in the columns that it lacks
         self._cells = np.fromiter(cells, object, len(cells))
@@ -80,7 +83,7 @@ class Sheet:
         self._starts = ends - self._widths
 
     def _check_quotes(self, cells: list[str], ends: np.ndarray) -> None:
-        """A remark may have several lines, but a quote that is left open swallows the rows below it."""
+        """Warns of a quote that is left open, and swallows the rows below it. A remark may have several lines."""
         spans = np.diff(self.lines, prepend=self.layout.skip)
         for row in np.flatnonzero(spans > 1):
             text = "".join(cells[ends[row - 1] if row else 0 : ends[row]])
@@ -106,7 +109,8 @@ class Sheet:
     def _headings(self) -> list[str]:
         if self.layout.header is None:
             return [""] * int(self._widths[:HEAD_LINES].max())
-        names, first = list(self.layout.header.cells), self.row(0)
+        names = list(self.layout.header.cells)
+        first = self.row(0)
         if self.layout.delimiter == " " and len(first) == len(names) + 1:
             for index, cell in enumerate(first[:-1]):  # a date and a time under one heading
                 if stamps.has_date(cell) and stamps.has_time(first[index + 1]):
@@ -116,23 +120,27 @@ class Sheet:
         return names
 
     def _place_short_rows(self, body: str) -> None:
-        """Where the columns line up, that shows which cells of a row are empty."""
+        """Puts the cells of each short row under their columns, where those line up."""
         width = len(self.headings)
         short = np.flatnonzero(self._widths < width)
         if not len(short):
             return
-        lines, places = body.split("\n"), self.lines - self.layout.skip - 1
+        lines = body.split("\n")
+        places = self.lines - self.layout.skip - 1
         extents = alignment.column_extents([lines[at] for at in places[self._widths == width][:HEAD_LINES]], width)
+        if not extents:
+            return
         added: list[str] = []
-        for row in short if extents else ():
+        for row in short:
             if cells := alignment.placed(lines[places[row]], extents):
-                self._starts[row], self._widths[row] = len(self._cells) + len(added), width
+                self._starts[row] = len(self._cells) + len(added)
+                self._widths[row] = width
                 added += cells
         self._cells = np.concatenate([self._cells, np.array([*added, ""], object)])
         self._columns.clear()
 
     def warn_of_short_rows(self, rows: np.ndarray, index: int, by_heading: bool) -> None:
-        """Among the `rows` that the column `index` is read from. With spaces, any cell may be the empty one."""
+        """Warns of short `rows` that the column `index` is read from. With spaces, any cell may be the empty one."""
         short = rows[self._widths[rows] < len(self.headings)]
         if self.layout.delimiter != " " or not len(short) or not index:
             return
@@ -237,7 +245,8 @@ class Sheet:
             return twofold.pop()
         row = next(row for row, cell in enumerate(cells) if numbers.is_twofold(cell))
         cell = cells[row]
-        whole, fraction = re.sub("[.,]", "", cell), cell.replace(",", ".") + "0"
+        whole = re.sub("[.,]", "", cell)
+        fraction = cell.replace(",", ".") + "0"
         doubt = f"{quoted(cell)} under {self.label(index)} could mean two numbers"
         if others or twofold != {"."}:
             raise self.error(self.lines[row], f"{doubt}. Write {whole} or {fraction}.{remedy}")
@@ -265,7 +274,8 @@ def _quotes_are_idle(body: str, delimiter: str) -> bool:
     if '"' not in body:
         return True
     codes = np.frombuffer(f"\n{body}\n".encode(errors="replace"), np.uint8)
-    is_quote, is_separator = codes == ord('"'), (codes == ord("\n")) | (codes == ord(delimiter))
+    is_quote = codes == ord('"')
+    is_separator = (codes == ord("\n")) | (codes == ord(delimiter))
     inside = np.logical_xor.accumulate(is_quote)
     opens_late = (is_quote & inside)[1:] & ~is_separator[:-1]
     return not (inside & is_separator).any() and not opens_late.any()

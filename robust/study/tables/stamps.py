@@ -13,6 +13,7 @@ SECOND = 1e6
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"""
     (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ +)?
@@ -24,7 +25,7 @@ _STAMP = re.compile(
         \ * (?P<half>[ap]\.?m\.?)?
         \ * (?: Z | UTC | GMT | (?:UTC|GMT)? (?P<sign>[+-]) (?P<hours>\d\d) :? (?P<minutes>\d\d)? )?
     )?
-    """.replace("MONTH", "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"),
+    """.replace("MONTH", f"(?:{'|'.join(_MONTHS)})[a-z]*"),
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
@@ -90,7 +91,10 @@ def day_orders(cell: str) -> list[bool]:
 
 
 def with_centuries(cells: list[str]) -> list[str]:
-    """Dates such as 21-03-04 begin with the year if, in a log with times of day, their last part counts up alone."""
+    """The cells, with 20 before dates such as 21-03-04 if those begin with the year.
+
+    They do if, in a log with times of day, their last part counts up alone.
+    """
     days = [day for day in dict.fromkeys(cell[:9] for cell in cells) if re.fullmatch(r"(\d\d[-/.]){2}\d\d[ T]", day)]
     if any(one[:6] == two[:6] and abs(int(one[6:8]) - int(two[6:8])) == 1 for one, two in pairwise(days)):
         return [cell and "20" + cell for cell in cells]
@@ -141,7 +145,7 @@ def _midnight(text: str, dayfirst: bool) -> float:
     else:
         month, day, year = parts
     if month.isalpha():
-        month = str("janfebmaraprmayjunjulaugsepoctnovdec".index(month[:3]) // 3 + 1)
+        month = str(_MONTHS.index(month[:3]) + 1)
     try:
         full_year = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
         return (date(full_year, int(month), int(day)) - date(1970, 1, 1)).days * DAY

@@ -1,4 +1,4 @@
-"""A logged signal in the text of a plan.
+"""A log in the text of a plan.
 
 The text is what `json.dumps` writes, to the byte, as identities hash it. Pydantic's JSON does the bulk of the work,
 as it is several times as fast on a million numbers.
@@ -18,7 +18,7 @@ from robust.model import printer
 from robust.model.expression import TableKey, arguments_of, table_key
 
 
-class StoredSignal:
+class StoredLog:
     """The times and values of one `table` call, as JSON."""
 
     def __init__(self, key: TableKey, times: Sequence[float], values: Sequence[float]) -> None:
@@ -34,16 +34,16 @@ class StoredSignal:
         return "{" + ", ".join(f'"{name}": {self._fields[name]}' for name in names) + "}"
 
     @cached_property
-    def digest(self) -> str:
+    def sha256(self) -> str:
         return hashlib.sha256(self.text(sort_keys=True).encode()).hexdigest()
 
 
 def stored_key(table: Mapping[str, Any]) -> TableKey:
-    """The key of a signal that was read from a plan's text."""
+    """The key of a log that was read from a plan's text."""
     return table_key(arguments_of(parse(table["call"]))) if "call" in table else (table["file"], table["column"])
 
 
-def columns_digest(columns: Mapping[str, Sequence[float]]) -> str:
+def columns_sha256(columns: Mapping[str, Sequence[float]]) -> str:
     """The hash of the JSON of named columns."""
     text = ", ".join(f"{json.dumps(name)}: {json_numbers(columns[name])}" for name in sorted(columns))
     return hashlib.sha256(f"{{{text}}}".encode()).hexdigest()
@@ -61,11 +61,3 @@ def json_numbers(numbers: Sequence[float]) -> str:
         for digit in "6789":
             text = text.replace(f"e-{digit},", f"e-0{digit},")
     return text[:-1].replace(",", ", ") + "]"
-
-
-def read_json(text: str) -> Any:
-    """`json.loads`."""
-    try:
-        return pydantic_core.from_json(text)
-    except ValueError:  # it refuses lone surrogates, which a file's name may have
-        return json.loads(text)

@@ -1,4 +1,4 @@
-"""Which corrections touch a study, and so whether results that were stored for it still hold."""
+"""Whether stored results still hold for a study: what the user has edited, and which corrections touch it."""
 
 import dataclasses
 import math
@@ -20,7 +20,7 @@ _MOST_SCENARIOS = 20_000_000  # to work through. A place that depends on more co
 
 @dataclass(frozen=True)
 class Comparison:
-    """`changes` are the user's edits, and `corrections` are ours. Both are in words."""
+    """Why stored results may differ from a study's, in words: `changes` are the user's edits, `corrections` ours."""
 
     changes: list[str]
     corrections: list[str]
@@ -80,8 +80,9 @@ def _design(plan: Plan, names: list[str]) -> Iterator[dict[str, np.ndarray] | No
     """
     axes = {name: np.array(plan.sweep[name]) for name in names if name in plan.sweep}
     for name in names:
-        if plan.tune and name in plan.tune.gains:
-            span, default = plan.tune.gains[name], constants(plan)[name].fixed
+        if name in plan.gains:
+            span = plan.gains[name]
+            default = constants(plan)[name].fixed
             inside = span.quantile(np.random.default_rng(0).random(16))
             axes[name] = np.array([*span.corners, *inside, *([] if default is None else [default])])
     sampled = [name for name in names if name in plan.sampled]

@@ -1,4 +1,4 @@
-"""The logged signals of a study: reads those that its equations name, and checks that they cover its runs."""
+"""The `table` calls in a study's equations: reads their logs, and checks that those cover its runs."""
 
 import math
 import warnings
@@ -15,19 +15,19 @@ from robust.study.extremes import extremes
 from robust.study.loops import compiled
 from robust.study.names import signal_names
 from robust.study.plan import Plan
-from robust.study.tables import LogOptions, read_signal
+from robust.study.tables import LogOptions, read_log
 
 _SPREADSHEET_DAYS = (32_000, 55_000)  # since 1900: the years 1987 to 2050
 
 
-def read_signals(plan: Plan, directory: Path) -> Tables:
+def read_logs(plan: Plan, directory: Path) -> Tables:
     """The times and values for each `table` call of the plan."""
     keys = {key for expression, _ in equations(plan.system) for key in tables_in(expression)}
     if not keys:
         return {}
     model_names = {*signal_names(plan), *plan.system.plant.parameters}
     return {
-        key: read_signal(directory / key[0], key[1], _options(key, plan), plan.system.time.unit, model_names)
+        key: read_log(directory / key[0], key[1], _options(key, plan), plan.system.time.unit, model_names)
         for key in sorted(keys, key=lambda key: (key[0], str(key[1]), printer.table_options(key)))
     }
 
@@ -40,16 +40,19 @@ def _options(key: TableKey, plan: Plan) -> LogOptions:
             options[name] = value.text
         elif name in ("start", "scale"):
             options[name] = _fixed_value(value, plan, f"{name}= of {printer.table_call(key)}")
+        elif name == "time":
+            options[name] = literal_of(value)
         else:
-            options[name] = literal_of(value) if name == "time" else value == ONE
+            options[name] = value == ONE
     if options.get("scale", 1) <= 0:
         raise StudyError(f"scale= of {printer.table_call(key)} is {options['scale']:g}. It must be above 0.")
     return LogOptions(**options)
 
 
 def _fixed_value(expression: Expr, plan: Plan, place: str, within: tuple[str, ...] = ()) -> float:
-    """A log is put on the study's time once, as it is read. So its start and scale are the same in every scenario."""
-    known, values = definitions(plan.system), {}
+    """The number that a log's start or scale is. A log is put on the study's time once, for all scenarios."""
+    known = definitions(plan.system)
+    values = {}
     for name in names_in(expression):
         if name in plan.varied or name in plan.ranges:
             raise StudyError(f'{place} cannot be varied, but "{name}" is. Fix it, and run the study for each value.')
@@ -67,7 +70,9 @@ def warn_of_short_logs(plan: Plan) -> None:
     """Warns of each log that does not reach over the longest run, or that is far too slow for it."""
     if not plan.tables:
         return
-    duration = float(extremes(plan, [compiled(plan, plan.controllers[0]).clock["time.duration"]])[0].max())
+    clock = compiled(plan, plan.controllers[0]).clock
+    (durations,) = extremes(plan, [clock["time.duration"]])
+    duration = float(durations.max())
     for key, (times, _) in plan.tables.items():
         first, last = times[0], times[-1]
         second = times[min(bisect_right(times, first), len(times) - 1)]
