@@ -9,7 +9,7 @@ import lazy_loader as _lazy_loader
 
 __version__ = "0.2.0"
 
-# From __init__.pyi, and lazily: `robust --help` needs neither SymPy, Dask nor xarray. The loader also keeps
+# From __init__.pyi, and lazily: `robust --help` needs neither NumPy, Dask nor xarray. The loader also keeps
 # the subpackages `systems` and `report` from hiding the functions of those names.
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
@@ -17,6 +17,7 @@ _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     value = _load(name)
     if name in ("report", "systems"):
-        # `import robust.systems.sludge as m` looks for `sludge` on the function. So that shares the subpackage's names.
+        # `import robust.systems.sludge as m` looks for `sludge` on the function `systems`. So the function shares the
+        # namespace of its subpackage, and has each module as soon as that is imported.
         value.__dict__ = vars(_sys.modules[f"{__name__}.{name}"])
     return value

@@ -1,6 +1,7 @@
 # The public names. Each is imported when it is first used.
 from . import blocks as blocks
 from . import plot as plot
+from .analysis.check import CheckResult as CheckResult
 from .analysis.check import check as check
 from .analysis.compare import compare as compare
 from .analysis.risk import risk as risk
@@ -28,6 +29,8 @@ from .study.examples import new as new
 from .study.study import Study as Study
 from .study.study import load as load
 from .systems.catalogue import systems as systems
+from .tuning.result import Point as Point
+from .tuning.result import Tuning as Tuning
 from .tuning.tune import tune as tune
 
 __version__: str

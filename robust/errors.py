@@ -5,9 +5,31 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_PLAIN_KEYS = ("title", "system", "compare", "directory")  # those of a study that are not tables
+_MOST_LISTED = 30
+
 
 class StudyError(ValueError):
-    """A mistake in a study, a model or an argument. Nothing has been written."""
+    """A mistake in a study, a model or an argument. Nothing has been written.
+
+    Attributes
+    ----------
+    problem : str
+        What is wrong, and how to mend it.
+    key : tuple of str
+        Where in the study: the table, and the keys within it. Empty if the mistake is in no one place.
+    file : path or None
+        The file that has the mistake.
+
+    Examples
+    --------
+    >>> import robust
+    >>> try:
+    ...     robust.Study("bioreactor", sampling={"samples": 0})
+    ... except robust.StudyError as error:
+    ...     print(error.key)
+    ('sampling', 'samples')
+    """
 
     def __init__(self, problem: str, key: tuple[str, ...] = (), file: str | Path | None = None) -> None:
         super().__init__(problem)
@@ -22,11 +44,20 @@ class StudyError(ValueError):
         return " ".join([*parts, self.problem])
 
 
-_PLAIN_KEYS = ("title", "system", "compare", "directory")
-
-
 class RunError(RuntimeError):
-    """Valid work that could not be finished. What was finished is kept."""
+    """Valid work that could not be finished, as when the workers are lost or the disk is full.
+
+    What was finished is kept, and the same call goes on from there.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0})
+    >>> try:
+    ...     cube = robust.run(study, progress=False)
+    ... except robust.RunError as error:
+    ...     print(f"Not finished: {error}")
+    """
 
 
 @contextmanager
@@ -43,12 +74,13 @@ def located(*key: str, file: str | Path | None = None) -> Iterator[None]:
 def quoted(value: object, limit: int = 80) -> str:
     """A user's value for a message: short, and free of control characters."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)[: limit + 1])
-    text = text if len(text) <= limit else text[:limit] + "..."
+    if len(text) > limit:
+        text = text[:limit] + "..."
     return f'"{text}"' if isinstance(value, str) else text
 
 
 def _ends_alike(a: str, b: str) -> bool:
-    """A shared "theta." is not enough to make "theta.order" a spelling of "theta.overshoot"."""
+    """Whether the last parts of two names are alike. A shared "theta." does not make one a spelling of the other."""
     a, b = (name.rpartition(".")[2].lower() for name in (a, b))
     return difflib.SequenceMatcher(None, a, b).ratio() >= 0.5
 
@@ -65,4 +97,5 @@ def suggestion(name: str, known: Iterable[str], otherwise: str | None = None) ->
         return otherwise
     if not options:
         return "There are none."
-    return f"Choose from: {', '.join(options[:30])}{', ...' if len(options) > 30 else ''}."
+    more = ", ..." if len(options) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(options[:_MOST_LISTED])}{more}."

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 import shutil
+import typing
 
 import numpy as np
 import pytest
@@ -16,7 +17,6 @@ from robust.execution.job_queue import Profile
 from robust.study.resolve import TABLES
 from robust.study.sampling import Sampling
 from robust.study.tune import Tune
-from robust.tuning.result import Point, Tuning
 from tests.helpers import ROOT, bits
 
 STORED = ROOT / "tests/store/data/format_1.zip"
@@ -27,13 +27,20 @@ def signature(function):
     return str(inspect.Signature(parameters))
 
 
+def is_only_received(thing):
+    """Users do not make these, so their fields are pinned and not their constructors."""
+    return thing in (robust.RunError, robust.Tuning, robust.Point) or typing.is_typeddict(thing)
+
+
 def surface():
     for module in (robust, robust.blocks, robust.plot):
         for name in module.__all__:
             thing = getattr(module, name)
             if callable(thing):
-                yield f"{module.__name__}.{name}{'' if thing is robust.RunError else signature(thing)}"
-    for cls in (robust.Study, Tuning, Point):
+                yield f"{module.__name__}.{name}{'' if is_only_received(thing) else signature(thing)}"
+            if typing.is_typeddict(thing):
+                yield from (f"{name}.{key}" for key in thing.__annotations__)
+    for cls in (robust.Study, robust.Tuning, robust.Point):
         fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else dir(cls)
         yield from (f"{cls.__name__}.{name}" for name in fields if name[0] != "_")
     for name, command in typer.main.get_command(app).commands.items():

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -28,7 +28,47 @@ _LONGEST_TRIAL = 30  # seconds, at the study's step
 _USUAL_TEST = 20  # seconds, for all the finer steps
 
 
-def check(study: Study | str | Path) -> dict[str, Any]:
+class CheckResult(TypedDict):
+    """The dict that `check` returns.
+
+    Attributes
+    ----------
+    dimensions : dict of str to int
+        The size of each dimension of the study's cube.
+    runs : int
+        How many scenarios it has, for all controllers together.
+    chunks : int
+        How many pieces it is computed and stored in.
+    cores : int
+        How many of this machine's cores a run may use.
+    seconds : float
+        About how long a run would take on those, but for compiling.
+    bytes : int
+        The size of the store before compression.
+    warnings : list of str
+        What is in doubt, such as a step that is too large.
+    divergences : dict of str to str
+        For each controller under which a scenario diverged, why the first did so.
+
+    Examples
+    --------
+    >>> import robust
+    >>> facts = robust.check(robust.Study(plant={"states": {"x": {"rate": 1}}}, time={"duration": 1, "step": 0.1}))
+    >>> facts["runs"], facts["warnings"]
+    (1, [])
+    """
+
+    dimensions: dict[str, int]
+    runs: int
+    chunks: int
+    cores: int
+    seconds: float
+    bytes: int
+    warnings: list[str]
+    divergences: dict[str, str]
+
+
+def check(study: Study | str | Path) -> CheckResult:
     """Run a few of a study's scenarios here, at its step and at finer ones. Nothing is stored.
 
     Parameters
@@ -38,36 +78,32 @@ def check(study: Study | str | Path) -> dict[str, Any]:
 
     Returns
     -------
-    dict
-        Its ``dimensions``, ``runs`` and ``chunks``; estimates of its ``seconds`` on this machine's ``cores``, and of
-        its ``bytes`` before compression; ``warnings``, which are also issued; and ``divergences``, which says for each
-        controller why the first scenario that diverged did so.
+    CheckResult
+        A dict of its ``dimensions``, ``runs`` and ``chunks``; estimates of its ``seconds`` on this machine's ``cores``,
+        and of its ``bytes``; ``warnings``, which are also issued; and the cause of any ``divergences``.
+
+    Examples
+    --------
+    Euler's method is too coarse for a decay that takes five steps:
+
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={"states": {"x": {"initial": 1, "rate": "-2*x"}}},
+    ...     time={"duration": 1, "step": 0.1, "method": "euler"},
+    ... )
+    >>> robust.check(study)["warnings"]
+    ['halving the step changes the results of ...: x.final by up to 12% (from 0.1074 to 0.1216), ...']
     """
     plan = as_study(study)._plan
-    scenarios, each, notes, divergences = some_scenarios(plan), [], [], {}
-    for controller in plan.controllers:
-        each.append(seconds_per_scenario(plan, controller))
-        if each[-1] * LANES > _LONGEST_TRIAL:
-            notes.append(f"runs of {controller} are too long to try. To check the step, set a shorter time.duration.")
-            continue
-        effort = max(_USUAL_TEST / (each[-1] * lanes_taken(plan, controller, scenarios)), LEAST_EFFORT)
-        results = simulate(plan, controller, scenarios)
-        diverged = ~np.isnan(results["diverged_at"])
-        if diverged.any():
-            first = {name: values[diverged.argmax()] for name, values in scenarios.items()}
-            divergences[controller] = compiled(plan, controller).cause(first, results["diverged_at"][diverged.argmax()])
-        if diverged.all():
-            why = divergences[controller]
-            notes.append(f"every scenario that was tried diverges under {controller}. The first does so {why}")
-        notes += _metrics_without_value(plan, controller, results)
-        each[-1] = _seconds_each(plan, controller, scenarios, each[-1])
-        if warning := step_warning(plan, controller, scenarios, results, effort):
-            notes.append(warning)
+    scenarios = some_scenarios(plan)
+    probes = {controller: _probe(plan, controller, scenarios) for controller in plan.controllers}
+    notes = [note for probe in probes.values() for note in probe.notes]
     for note in notes:
         warnings.warn(note, stacklevel=2)
     chunks = math.prod(-(-size // chunk) for size, chunk in zip(plan.sizes.values(), chunk_shape(plan), strict=True))
-    cores, work = available_cores(), float(np.mean(each)) * max(plan.total, chunks * LANES)
-    work += CHUNK_SECONDS * chunks
+    cores = available_cores()
+    seconds_each = float(np.mean([probe.seconds_each for probe in probes.values()]))
+    work = seconds_each * max(plan.total, chunks * LANES) + CHUNK_SECONDS * chunks
     start_up = _START_UP + (0 if is_small(work, min(cores, chunks)) else DASK_START)
     result_bytes = plan.total * (8 * len(plan.metrics) + 10)
     sample_bytes = plan.sampling.samples * 8 * (len(plan.sampled) + 1)
@@ -79,8 +115,38 @@ def check(study: Study | str | Path) -> dict[str, Any]:
         "seconds": start_up + work / min(cores, chunks),
         "bytes": result_bytes + sample_bytes + 100_000,
         "warnings": notes,
-        "divergences": divergences,
+        "divergences": {controller: probe.divergence for controller, probe in probes.items() if probe.divergence},
     }
+
+
+class _Probe(NamedTuple):
+    """What a few scenarios show of one controller."""
+
+    seconds_each: float
+    notes: list[str]
+    divergence: str | None = None
+
+
+def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
+    guess = seconds_per_scenario(plan, controller)
+    if guess * LANES > _LONGEST_TRIAL:
+        note = f"runs of {controller} are too long to try. To check the step, set a shorter time.duration."
+        return _Probe(guess, [note])
+    results = simulate(plan, controller, scenarios)
+    diverged = ~np.isnan(results["diverged_at"])
+    notes = []
+    divergence = None
+    if diverged.any():
+        first = {name: values[diverged.argmax()] for name, values in scenarios.items()}
+        divergence = compiled(plan, controller).cause(first, results["diverged_at"][diverged.argmax()])
+    if diverged.all():
+        notes.append(f"every scenario that was tried diverges under {controller}. The first does so {divergence}")
+    notes += _metrics_without_value(plan, controller, results)
+    seconds_each = _seconds_each(plan, controller, scenarios, guess)
+    effort = max(_USUAL_TEST / (guess * lanes_taken(plan, controller, scenarios)), LEAST_EFFORT)
+    if warning := step_warning(plan, controller, scenarios, results, effort):
+        notes.append(warning)
+    return _Probe(seconds_each, notes, divergence)
 
 
 def _metrics_without_value(plan: Plan, controller: str, results: Arrays) -> Iterator[str]:
@@ -91,7 +157,7 @@ def _metrics_without_value(plan: Plan, controller: str, results: Arrays) -> Iter
 
 
 def _seconds_each(plan: Plan, controller: str, scenarios: Arrays, guess: float) -> float:
-    """Timed on full lanes, and for long enough to drown the call itself. It is compiled already."""
+    """The time of a scenario that is compiled already: on full lanes, and for long enough to drown the call."""
     distinct = min(len(scenarios["sample"]), 4) if clock_names(plan) else 1
     rows = np.arange(distinct * LANES * max(int(0.05 / guess / LANES / distinct), 1))
     rows %= distinct if clock_names(plan) else len(scenarios["sample"])

@@ -1,4 +1,4 @@
-"""A global search of the cube [-1, 1]^d for a function's highest value, in batches."""
+"""A global search of the box [-1, 1]^d for a function's highest value, in batches."""
 
 from collections.abc import Generator
 from itertools import product
@@ -8,23 +8,28 @@ import numpy as np
 from robust.study.sampling import Sampling, unit_points
 
 BATCH = 256
+# How many climb in each third of the rounds: many to find the highest hill, and at last one to find its very top
+_CLIMBERS = (16, 4, 1)
 # Yields points, is sent their values, and returns the best point and its value
 Climb = Generator[np.ndarray, np.ndarray, tuple[np.ndarray, float]]
 
 
 def climb(size: int, runs: int, rng: np.random.Generator, enough: float = np.inf) -> Climb:
-    """A quarter of the `runs` survey the cube and its corners. The rest climb from the most promising hills: first
-    from many, at last from one. It stops at a value of `enough`.
+    """Searches a box of `size` dimensions, and stops early at a value of `enough`.
+
+    A quarter of the `runs` survey the box and its corners. The rest climb from the most promising hills.
     """
     points = _survey(size, max(runs // 4 // BATCH, 1) * BATCH, rng)
     values = yield points
     rounds = max((runs - len(points)) // BATCH, 0)
-    climbers = [_Climber(points[i], values[i], len(points) ** (-1 / size)) for i in _hills(points, values, 16)]
+    spacing = len(points) ** (-1 / size)
+    climbers = [_Climber(points[i], values[i], spacing) for i in _hills(points, values, _CLIMBERS[0])]
     for number in range(rounds):
         climbers.sort(key=lambda climber: -climber.value)
         if climbers[0].value >= enough:
             break
-        climbers = climbers[: (16, 4, 1)[3 * number // rounds]]
+        stage = len(_CLIMBERS) * number // rounds
+        climbers = climbers[: _CLIMBERS[stage]]
         trials = np.array([climber.propose(BATCH // len(climbers), rng) for climber in climbers])
         values = yield trials.reshape(-1, size)
         for climber, tried, found in zip(climbers, trials, values.reshape(len(climbers), -1), strict=True):
@@ -43,10 +48,11 @@ def _survey(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
 def _hills(points: np.ndarray, values: np.ndarray, count: int) -> list[int]:
     """The best few points, and those farthest from any better one: such a point is likely on a hill of its own."""
     order = np.argsort(-values, kind="stable")[:4096]
-    gaps = [np.inf] + [
-        np.abs(points[order[:rank]] - points[i]).max(axis=1).min() for rank, i in enumerate(order) if rank
-    ]
-    return list(dict.fromkeys([*order[: count // 4], *order[np.argsort(np.negative(gaps), kind="stable")]]))[:count]
+    gaps = [np.inf]
+    for rank in range(1, len(order)):
+        gaps.append(np.abs(points[order[:rank]] - points[order[rank]]).max(axis=1).min())
+    by_gap = order[np.argsort(np.negative(gaps), kind="stable")]
+    return list(dict.fromkeys([*order[: count // 4], *by_gap]))[:count]
 
 
 class _Climber:
@@ -57,7 +63,8 @@ class _Climber:
         self.uphill = np.zeros_like(point)
 
     def propose(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        size, line, single = len(self.point), count // 4, count // 8
+        size = len(self.point)
+        line, single = count // 4, count // 8
         self._random = count - line - single
         directions = rng.standard_normal((self._random // 2 + 1, size)) / np.sqrt(size)
         directions *= self.reach * 2.0 ** rng.uniform(-2, 1, (len(directions), 1))
@@ -79,5 +86,5 @@ class _Climber:
         if usable.sum() > 2 and np.ptp(rises[usable]) > 0:
             rises = (rises[usable] - rises[usable].min()) / np.ptp(rises[usable])
             slope = np.linalg.lstsq(steps[usable] - steps[usable].mean(axis=0), rises - rises.mean())[0]
-            slope[(np.abs(self.point) == 1) & (slope * self.point > 0)] = 0  # it points out of the cube
+            slope[(np.abs(self.point) == 1) & (slope * self.point > 0)] = 0  # it points out of the box
             self.uphill = slope / (np.linalg.norm(slope) or 1)

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 
 
 def binomial_interval(count: Any, trials: Any, confidence: float) -> tuple[Any, Any]:
-    """Clopper-Pearson: at least `confidence` for independent trials. Takes arrays, also lazy ones."""
+    """Clopper-Pearson's interval, with at least `confidence` for independent trials. Takes arrays, also lazy ones."""
     from scipy.special import betaincinv
 
     if not 0 < confidence < 1:
         raise StudyError(f"confidence must be between 0 and 1, not {quoted(confidence)}.")
     tail = (1 - confidence) / 2
-    low, high = betaincinv(count, trials - count + 1, tail), betaincinv(count + 1, trials - count, 1 - tail)
+    low = betaincinv(count, trials - count + 1, tail)
+    high = betaincinv(count + 1, trials - count, 1 - tail)
     return np.fmax(low, 0.0), np.fmin(high, 1.0)  # NaN where there is no success, or no failure
 
 
@@ -32,7 +33,7 @@ def share_interval(hits: Any, total: Any, squares: Any, random: bool, confidence
     A sample that hits in some cells is part of a success: such shares scatter less than all-or-none outcomes do, so
     the interval errs on the wide side.
     """
-    trials = total**2 / np.maximum(squares, 1) * random  # Kish
+    trials = total**2 / np.maximum(squares, 1) * random  # Kish's count; 0 if nothing was drawn
     return binomial_interval(hits / np.maximum(total, 1) * trials, trials, confidence)
 
 
@@ -105,7 +106,8 @@ class Samples:
         from scipy.special import betainc
 
         leads = self._totals(wins) - self._totals(losses)
-        trials, total = self._worth(abs(leads)), abs(leads).sum(self.across)
+        trials = self._worth(abs(leads))
+        total = abs(leads).sum(self.across)
         more = trials * (1 + abs(leads.sum(self.across)) / total.where(total > 0, 1)) / 2
         return np.fmin(2 * betainc(more, trials - more + 1, 0.5), 1.0).where(trials > 0, 1.0)
 

@@ -16,19 +16,19 @@ class Measure:
 
     def __init__(self, plan: Plan, text: str) -> None:
         self.plan, self.text = plan, text
-        self.formula = None if text in ("passed", "diverged_at") else quantity(plan, read_expression(text))
-        self.names = [*self.formula.names, *self.formula.varied] if self.formula else [text]
+        self.quantity = None if text in ("passed", "diverged_at") else quantity(plan, read_expression(text))
+        self.names = [*self.quantity.names, *self.quantity.varied] if self.quantity else [text]
         self.unit = plan.metrics.get(text, {}).get("units", "1")
 
     def __call__(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
-        """NaN where a run diverged, but for `passed` and `diverged_at`."""
-        if self.formula is None:
+        """Its value in each run: NaN where one diverged, but for `passed` and `diverged_at`."""
+        if self.quantity is None:
             return results[self.text].astype(float)
-        return np.where(np.isnan(results["diverged_at"]), self.formula(results), np.nan)
+        return np.where(np.isnan(results["diverged_at"]), self.quantity(results), np.nan)
 
 
 def violation(plan: Plan, results: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Below 0 where a scenario passed, 0 or more where it failed, and infinite where it diverged.
+    """How badly each scenario failed: below 0 where it passed, 0 or more where not, and infinite where it diverged.
 
     In between it is the worst requirement's excess over its limit, as a share of that limit. So it rises smoothly
     towards failure, and gives a search a slope to follow.
@@ -51,11 +51,11 @@ def excess_over_limit(plan: Plan, condition: Expr, results: Mapping[str, np.ndar
         return -excess_over_limit(plan, arguments_of(condition)[0], results)
     if not kind.startswith(("less", "greater")):
         return 1.0 - 2.0 * (quantity(plan, condition)(results) != 0)
-    left, right = [quantity(plan, side)(results) for side in arguments_of(condition)]
-    fixed = [
-        x
-        for side, x in zip(arguments_of(condition), (left, right), strict=True)
-        if not plan.metrics.keys() & names_in(side)
-    ]
-    scale = np.where(fixed[-1] == 0, 1.0, np.abs(fixed[-1])) if fixed else 1.0
+    sides = arguments_of(condition)
+    left, right = [quantity(plan, side)(results) for side in sides]
+    scale: Any = 1.0
+    for side, value in zip(sides, (left, right), strict=True):
+        is_limit = not plan.metrics.keys() & names_in(side)
+        if is_limit:
+            scale = np.where(value == 0, 1.0, np.abs(value))
     return (left - right if kind.startswith("less") else right - left) / scale

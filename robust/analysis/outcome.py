@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from robust.analysis.intervals import is_random, share_interval
-from robust.analysis.summary import sorted_quantiles
-from robust.store.store import Status, is_done
+from robust.analysis.summary import counted_flags, sorted_quantiles
+from robust.store.store import Status
 from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.requirements import required_metrics, required_names, requirements
@@ -21,20 +21,19 @@ COUNTS = ("total", "done", "passed", "diverged", "errors")
 
 
 def headline_metrics(plan: Plan) -> list[str]:
-    """Those that the requirements use, tracking error and chatter, and the study's own; or else the final states."""
+    """The metrics to show: the required ones, error and chatter, and the study's own; or else the final states."""
     plant = plan.system.plant
     usual = [*(f"{y}.rmse" for y in plant.outputs), *(f"{u}.chatter" for u in plant.inputs)]
-    return (
-        list(dict.fromkeys([*required_metrics(plan), *usual, *plan.system.metrics]))
-        or [f"{x}.final" for x in plant.states][:8]
-    )
+    names = list(dict.fromkeys([*required_metrics(plan), *usual, *plan.system.metrics]))
+    return names or [f"{x}.final" for x in plant.states][:8]
 
 
 def outcome_of(plan: Plan, controller: str, scan: Scan, metrics: Sequence[str]) -> dict[str, Any]:
     """The COUNTS, how many scenarios are `failing` each requirement, and the range and median of the `metrics`."""
-    counts, failing = Counter[str](), dict.fromkeys(plan.require, 0)
+    counts = Counter[str]()
+    failing = dict.fromkeys(plan.require, 0)
     for columns in scan(required_names(plan)):
-        for name, flags in _flags(columns).items():
+        for name, flags in counted_flags(columns["status"], columns["passed"]).items():
             counts[name] += int(flags.sum())
         for name, requirement in requirements(plan).items():
             broken = requirement(columns) != 1
@@ -45,18 +44,9 @@ def outcome_of(plan: Plan, controller: str, scan: Scan, metrics: Sequence[str]) 
         **{name: counts[name] for name in COUNTS},
         "pass_rate": counts["passed"] / counts["done"] if counts["done"] else math.nan,
         "failing": failing,
-        **{key: {name: spreads[name][i] for name in metrics} for i, key in enumerate(("min", "median", "max"))},
-    }
-
-
-def _flags(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    status = columns["status"]
-    return {
-        "total": np.ones(len(status), dtype=bool),
-        "done": is_done(status),
-        "passed": columns["passed"] & (status == Status.OK),
-        "diverged": status == Status.DIVERGED,
-        "errors": status == Status.ERROR,
+        "min": {name: low for name, (low, _, _) in spreads.items()},
+        "median": {name: median for name, (_, median, _) in spreads.items()},
+        "max": {name: high for name, (_, _, high) in spreads.items()},
     }
 
 
@@ -68,10 +58,11 @@ def _range_and_median(scan: Scan, metric: str) -> list[float]:
 
 
 def pass_interval(plan: Plan, scan: Scan) -> dict[str, float]:
-    """At 95 %, with each sample counted once."""
-    sizes, passed = np.zeros(plan.sampling.samples), 0
+    """The 95 % interval of the pass rate, with each sample counted once."""
+    sizes = np.zeros(plan.sampling.samples)
+    passed = 0
     for columns in scan(["sample"]):
-        flags = _flags(columns)
+        flags = counted_flags(columns["status"], columns["passed"])
         counted = np.bincount(columns["sample"].astype(int), flags["done"], len(sizes))
         sizes = np.pad(sizes, (0, len(counted) - len(sizes))) + counted
         passed += int(flags["passed"].sum())
@@ -82,7 +73,9 @@ def pass_interval(plan: Plan, scan: Scan) -> dict[str, float]:
 def divergence_under(plan: Plan, controller: str, scan: Scan) -> str | None:
     """Why the first of a controller's diverged runs did so, in a sentence."""
     for columns in scan(["sample", *plan.varied, "diverged_at"]):
-        for row in np.flatnonzero(columns["status"] == Status.DIVERGED)[:1]:
+        diverged = columns["status"] == Status.DIVERGED
+        if diverged.any():
+            row = diverged.argmax()
             scenario = {name: columns[name][row].item() for name in ("sample", *plan.varied)}
             values = ", ".join(f"{name} = {scenario[name]:.6g}" for name in plan.varied)
             which = f"sample {scenario['sample']}" + (f" with {values}" if values else "")
@@ -94,7 +87,7 @@ def divergence_under(plan: Plan, controller: str, scan: Scan) -> str | None:
 def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:
     """A table with a column per controller."""
 
-    def row(label: str, cell: Any) -> list[Any]:
+    def row(label: str, cell: Callable[..., str]) -> list[Any]:
         return [label, *map(cell, controllers)]
 
     yield row("scenarios", lambda c: f"{c['done']:,}" + ("" if c["done"] == c["total"] else f" of {c['total']:,}"))
@@ -102,7 +95,7 @@ def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:
     yield row("diverged", lambda c: f"{c['diverged']:,}")
     if any(c["errors"] for c in controllers):
         yield row("errors", lambda c: f"{c['errors']:,}")
-    others = "of the others, " * any(c["diverged"] for c in controllers)
+    others = "of the others, " if any(c["diverged"] for c in controllers) else ""
     for name in controllers[0]["failing"]:
         yield row(f'{others}failed "{name}"', lambda c, name=name: f"{c['failing'][name]:,}")
     for name in controllers[0]["median"]:
@@ -110,9 +103,15 @@ def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:
 
 
 def _spread(low: float, median: float, high: float) -> str:
-    return "-" if math.isnan(median) else f"{median:.4g}" + f" ({low:.3g} to {high:.3g})" * (low != high)
+    if math.isnan(median):
+        return "-"
+    return f"{median:.4g}" if low == high else f"{median:.4g} ({low:.3g} to {high:.3g})"
 
 
 def percent(share: float) -> str:
-    """Never 100 % if one failed, nor 0 % if one passed."""
-    return ">99.9%" if 0.999 < share < 1 else "<0.1%" if 0 < share < 0.001 else f"{share:.1%}".replace(".0%", "%")
+    """A share as a percentage: never 100 % if one failed, nor 0 % if one passed."""
+    if 0.999 < share < 1:
+        return ">99.9%"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return f"{share:.1%}".replace(".0%", "%")

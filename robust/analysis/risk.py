@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 from robust.analysis.rare.estimate import estimate
 from robust.analysis.rare.trials import Trials, batch_size
 from robust.analysis.searches import affordable, labelled, plan_to_search, search_each_cell, whole_number
 from robust.errors import StudyError
-from robust.execution.where import Where
+from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.study.loops import compiled
 from robust.study.requirements import required_names
 from robust.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
 
 
+@shows_compute_options()
 def risk(
     study: Study | str | Path,
     *,
     runs: int | None = None,
     seed: int | None = None,
-    workers: int | None = None,
-    client: Client | None = None,
-    scheduler: str | Path | None = None,
-    cluster: str | Path | None = None,
-    progress: bool = True,
+    **options: Unpack[ComputeOptions],
 ) -> xr.Dataset:
     """Estimate the probability that a scenario diverges or breaks a requirement.
 
@@ -41,10 +37,6 @@ def risk(
         the model, the more.
     seed : int, optional
         In place of the study's.
-    workers, client, scheduler, cluster : optional
-        Where to compute, as for `run`. The answer does not depend on them.
-    progress : bool
-        Whether to show progress on stderr.
 
     Returns
     -------
@@ -58,22 +50,39 @@ def risk(
     An interval far below 1 / ``runs`` is for the regions of failure that the searches found. A narrow region with no
     slope leading to it shows only to plain sampling. The attribute ``unseen`` is the most that such a region can add,
     with the same confidence, in any cell.
+
+    Examples
+    --------
+    x ends at 2a + b, which exceeds 2 on a sixteenth of the square:
+
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={"parameters": {"a": 0, "b": 0}, "states": {"x": {"rate": "2*a + b"}}},
+    ...     time={"duration": 1, "step": 0.1},
+    ...     uncertain={"a": {"uniform": [-1, 1]}, "b": {"uniform": [-1, 1]}},
+    ...     require={"low": "x.final < 2"},
+    ... )
+    >>> found = robust.risk(study, runs=50_000, progress=False).squeeze()
+    >>> bool(found.low < 1 / 16 < found.high)
+    True
     """
+    where = read_options("risk", options)
     plan = plan_to_search(study, seed, needs_ranges=False)
     noisy = {controller: "sample" in compiled(plan, controller).inputs for controller in plan.controllers}
     if not plan.uncertain and not any(noisy.values()):
         raise StudyError(
             "nothing is uncertain and there is no noise, so there is no risk to estimate. Add [uncertain]."
         )
-    runs = affordable(plan, 200, 50_000, 2_000_000) if runs is None else whole_number("runs", runs, 1200, 10**8)
+    if runs is None:
+        runs = affordable(plan, seconds=200, fewest=50_000, most=2_000_000)
+    runs = whole_number("runs", runs, 1200, 10**8)
     answers = search_each_cell(
         plan,
         lambda controller: estimate(Trials(plan, runs, noisy[controller])),
         required_names(plan),
         budget=runs,
         batch=batch_size(runs),
-        where=Where(workers, client, scheduler, cluster),
-        progress=progress,
+        where=where,
     )
     unseen = max(answer.pop("unseen") for answer in answers)
     return labelled(plan, answers, unseen=unseen)

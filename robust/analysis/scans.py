@@ -12,7 +12,7 @@ import numpy as np
 from robust.analysis.measures import Measure, violation
 from robust.errors import StudyError, quoted, suggestion
 from robust.store.selection import check_controllers_differ, count, is_counted, need, slabs, trimmed
-from robust.store.store import Status, is_done
+from robust.store.store import Status, has_passed, is_done
 from robust.study.plan import Plan
 from robust.study.requirements import required_names
 
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_CELLS = 120  # along one side of a map
-STATISTICS = ("mean", "max", "min")
+_ACCUMULATORS: dict[str, np.ufunc] = {"mean": np.add, "max": np.fmax, "min": np.fmin}
+STATISTICS = tuple(_ACCUMULATORS)
 
 
 def with_all_dimensions(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
@@ -51,7 +52,7 @@ def columns_of(cube: xr.Dataset, plan: Plan, names: Sequence[str]) -> Iterator[d
         status = columns["status"]
         # Unless it is asked for, the time of a divergence only marks one.
         columns["diverged_at"] = np.where(status == Status.DIVERGED, columns.get("diverged_at", 0.0), np.nan)
-        columns["passed"] = columns["passed"] & (status == Status.OK)
+        columns["passed"] = has_passed(status, columns["passed"])
         if len(status):
             yield columns
 
@@ -77,16 +78,7 @@ class Axis:
         log = bool(values[0] > 0 and values[-1] >= 8 * values[0] and _unevenness(np.log(values)) < _unevenness(values))
         scaled, back = (np.log(values), np.exp) if log else (values, np.asarray)
         if bins is None:
-            few = len(values) <= MAX_CELLS and (
-                name in plan.sweep or 2 * len(values) <= cube.sizes["sample"] or len(values) < 4
-            )
-            bins = (
-                0
-                if few
-                else MAX_CELLS
-                if name in plan.sweep
-                else min(max(round(math.sqrt(cube.sizes["sample"] / 8)), 3), 40)
-            )
+            bins = _usual_bins(len(values), cube.sizes["sample"], is_swept=name in plan.sweep)
         if bins and len(values) > 1:
             edges = np.linspace(scaled[0], scaled[-1], bins + 1)
             return cls(name, back((edges[1:] + edges[:-1]) / 2), back(edges), log, False)
@@ -96,6 +88,15 @@ class Axis:
 
     def cell_of(self, values: Any) -> Any:
         return np.searchsorted(self.edges[1:-1], values, side="right")
+
+
+def _usual_bins(distinct: int, samples: int, is_swept: bool) -> int:
+    """How many cells to sort so many `distinct` values into; 0 if each gets its own."""
+    if is_swept:
+        return 0 if distinct <= MAX_CELLS else MAX_CELLS
+    if distinct <= MAX_CELLS and (2 * distinct <= samples or distinct < 4):
+        return 0
+    return min(max(round(math.sqrt(samples / 8)), 3), 40)
 
 
 def _unevenness(values: np.ndarray) -> float:
@@ -109,18 +110,25 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
     counts = {name: np.zeros(size, dtype=int) for name in ("total", "done", "passed", "diverged", "valued")}
     value = np.zeros(size) if statistic == "mean" else np.full(size, np.nan)
     for columns in columns_of(cube, measure.plan, [*measure.names, *(axis.name for axis in axes)]):
-        cell = np.ravel_multi_index(
-            [columns["controller"], *(axis.cell_of(columns[axis.name]) for axis in axes)], shape
-        )
-        done, values = is_done(columns["status"]), measure(columns)
-        flags = {"total": slice(None), "done": done, "passed": columns["passed"], "valued": done & ~np.isnan(values)}
-        for name, flag in (flags | {"diverged": columns["status"] == Status.DIVERGED}).items():
+        places = [axis.cell_of(columns[axis.name]) for axis in axes]
+        cell = np.ravel_multi_index([columns["controller"], *places], shape)
+        done = is_done(columns["status"])
+        values = measure(columns)
+        has_value = done & ~np.isnan(values)
+        flags = {
+            "total": slice(None),
+            "done": done,
+            "passed": columns["passed"],
+            "diverged": columns["status"] == Status.DIVERGED,
+            "valued": has_value,
+        }
+        for name, flag in flags.items():
             counts[name] += np.bincount(cell[flag], minlength=size)
-        {"mean": np.add, "max": np.fmax, "min": np.fmin}[statistic].at(
-            value, cell[flags["valued"]], values[flags["valued"]]
-        )
+        _ACCUMULATORS[statistic].at(value, cell[has_value], values[has_value])
     valued = counts.pop("valued")
-    value = np.where(valued > 0, value / (np.maximum(valued, 1) if statistic == "mean" else 1), np.nan)
+    if statistic == "mean":
+        value = value / np.maximum(valued, 1)
+    value = np.where(valued > 0, value, np.nan)
     return {name: x.reshape(shape) for name, x in (counts | {"value": value}).items()}
 
 
@@ -129,25 +137,28 @@ def worst_scenario(cube: xr.Dataset, plan: Plan, measure: Measure | None = None)
     best, found = -np.inf, None
     for columns in columns_of(cube, plan, [*plan.sizes, *(measure.names if measure else required_names(plan))]):
         scores = np.nan_to_num(measure(columns) if measure else violation(plan, columns), nan=-1e308)
-        scores = np.where(
-            columns["status"] == Status.DIVERGED, np.inf, np.where(columns["status"] == Status.OK, scores, -np.inf)
-        )
+        scores = np.where(columns["status"] == Status.OK, scores, -np.inf)
+        scores = np.where(columns["status"] == Status.DIVERGED, np.inf, scores)
         if scores.max() > best:
-            best, found = scores.max(), {name: columns[name][scores.argmax()].item() for name in plan.sizes}
-    return found and found | {"controller": str(cube.controller.values[found["controller"]])}
+            best = scores.max()
+            found = {name: columns[name][scores.argmax()].item() for name in plan.sizes}
+    if found is None:
+        return None
+    return found | {"controller": str(cube.controller.values[found["controller"]])}
 
 
 def thinned(cube: xr.Dataset, measures: Sequence[Measure], most: int) -> pd.DataFrame:
     """A row for each finished run, or for a random `most` of them: `controller`, `passed`, `status` and `measures`."""
     import pandas as pd
 
-    rng, frames = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    frames = []
     total = count(cube)
     for columns in columns_of(cube, measures[0].plan, [name for measure in measures for name in measure.names]):
         rows = is_done(columns["status"]) & (rng.random(len(columns["status"])) * total < most)
         kept = {name: values[rows] for name, values in columns.items()}
-        table = {measure.text: measure(kept) for measure in measures} | {
-            name: kept[name] for name in ("passed", "status")
-        }
-        frames.append(pd.DataFrame(table | {"controller": cube.controller.values.astype(object)[kept["controller"]]}))
+        table = {measure.text: measure(kept) for measure in measures}
+        table |= {"passed": kept["passed"], "status": kept["status"]}
+        table["controller"] = cube.controller.values.astype(object)[kept["controller"]]
+        frames.append(pd.DataFrame(table))
     return pd.concat(frames, ignore_index=True)

@@ -30,16 +30,19 @@ _SCENARIOS_AT_ONCE = 500_000
 
 
 def plan_to_search(study: Study | str | Path, seed: int | None, needs_ranges: bool = True) -> Plan:
+    """The study's plan with this `seed`, if a search can choose its scenarios."""
     study = as_study(study)
-    plan, file = study._plan, study._path
+    plan = study._plan
     if plan.listed:
         raise StudyError(
             "a search draws its own scenarios, so it cannot use a `file`. Give ranges under [uncertain].",
             ("sampling",),
-            file,
+            study._path,
         )
     if needs_ranges and not plan.uncertain:
-        raise StudyError("nothing is uncertain. Give a range, as in k = { uniform = [1, 2] }.", ("uncertain",), file)
+        raise StudyError(
+            "nothing is uncertain. Give a range, as in k = { uniform = [1, 2] }.", ("uncertain",), study._path
+        )
     if seed is None:
         return plan
     return dataclasses.replace(plan, sampling=dataclasses.replace(plan.sampling, seed=seed))
@@ -65,13 +68,13 @@ def search_each_cell(
     budget: int,
     batch: int,
     where: Where,
-    progress: bool,
 ) -> list[Any]:
     """The answers, in the cube's order. A search asks for up to `batch` scenarios at a time, and `budget` in all."""
     cells: Iterator[Any] = product(plan.controllers, *plan.sweep.values())
-    total, answers = plan.total // plan.sampling.samples * budget, []
+    total = plan.total // plan.sampling.samples * budget
+    answers = []
     seconds = total * max(seconds_per_scenario(plan, controller) for controller in plan.controllers)
-    with where.pool(seconds) as pool, tracking("Search budget", total, progress) as advance:
+    with where.pool(seconds) as pool, tracking("Search budget", total, where.progress) as advance:
         simulate = Simulator(plan, pool, wanted, advance)
         while group := list(islice(cells, max(_SCENARIOS_AT_ONCE // batch, 1))):
             answers += _side_by_side(plan, group, [search(cell[0]) for cell in group], simulate, budget, advance)
@@ -81,7 +84,8 @@ def search_each_cell(
 def _side_by_side(
     plan: Plan, cells: list[tuple[Any, ...]], searches: list[Search], simulate: Simulator, budget: int, advance: Advance
 ) -> list[Any]:
-    answers, used = [None] * len(cells), [0] * len(cells)
+    answers = [None] * len(cells)
+    used = [0] * len(cells)
     results: dict[int, Any] = dict.fromkeys(range(len(cells)))
     while results:
         asked = {}
@@ -93,32 +97,36 @@ def _side_by_side(
                 advance(max(budget - used[i], 0))
                 continue
             count = len(scenarios["sample"])
-            swept = {name: np.full(count, value) for name, value in zip(plan.sweep, cells[i][1:], strict=True)}
-            asked[i], used[i] = (cells[i][0], swept | scenarios), used[i] + count
+            controller, *cell = cells[i]
+            swept = {name: np.full(count, value) for name, value in zip(plan.sweep, cell, strict=True)}
+            asked[i] = (controller, swept | scenarios)
+            used[i] += count
         results = dict(zip(asked, simulate(list(asked.values())), strict=True))
     return answers
 
 
 def labelled(plan: Plan, answers: Sequence[Mapping[str, Any]], **attributes: Any) -> xr.Dataset:
-    """One variable per key of the answers. An array in an answer runs along `parameter`: the uncertain names."""
+    """The answers as a Dataset, with a variable for each key. An array in an answer runs along `parameter`."""
     import xarray as xr
 
-    dimensions = {name: f"sweep.{name}" if name in (*answers[0], "parameter") else name for name in plan.sweep}
     coordinates: dict[str, Any] = {"controller": list(plan.controllers)}
-    coordinates |= {x: (x, list(plan.sweep[name]), coordinate_labels(plan, name)) for name, x in dimensions.items()}
-    outer, shape, variables = list(coordinates), list(plan.sizes.values())[:-1], {}
+    for name, swept in plan.sweep.items():
+        dimension = f"sweep.{name}" if name in (*answers[0], "parameter") else name
+        coordinates[dimension] = (dimension, list(swept), coordinate_labels(plan, name))
+    outer = list(coordinates)
+    shape = [size for name, size in plan.sizes.items() if name != "sample"]
+    variables = {}
     for name in answers[0]:
         values = np.array([answer[name] for answer in answers])
-        variables[name] = (
-            [*outer, "parameter"][: len(outer) + values.ndim - 1],
-            values.reshape(*shape, *values.shape[1:]),
-        )
-        if values.ndim > 1:
+        if values.ndim == 1:
+            variables[name] = (outer, values.reshape(shape))
+        else:
+            variables[name] = ([*outer, "parameter"], values.reshape(*shape, -1))
             coordinates["parameter"] = list(plan.uncertain)
     return xr.Dataset(variables, coordinates, {"title": plan.title, "seed": plan.sampling.seed, **attributes})
 
 
 def scenarios_at(plan: Plan, shares: np.ndarray, samples: np.ndarray) -> Arrays:
-    """Column k of `shares` has the quantiles of the k-th uncertain name."""
+    """The scenarios whose k-th uncertain name is at the quantiles in column k of `shares`."""
     shares = np.clip(shares, 2.0**-53, 1 - 2.0**-53)
     return {name: x.quantile(shares[:, k]) for k, (name, x) in enumerate(plan.uncertain.items())} | {"sample": samples}

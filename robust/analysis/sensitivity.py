@@ -6,7 +6,7 @@ import math
 import warnings
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -21,30 +21,26 @@ from robust.analysis.searches import (
     search_each_cell,
     whole_number,
 )
-from robust.execution.where import Where
+from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.study.plan import Plan
 from robust.study.sampling import Sampling, unit_points
 from robust.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
 
 _Z = NormalDist().inv_cdf(0.975)
 _FEW = 50  # runs; a mean that rests on fewer is not Gaussian, and its scatter understates its error
 
 
+@shows_compute_options()
 def sensitivity(
     study: Study | str | Path,
     metric: str,
     *,
     samples: int | None = None,
     seed: int | None = None,
-    workers: int | None = None,
-    client: Client | None = None,
-    scheduler: str | Path | None = None,
-    cluster: str | Path | None = None,
-    progress: bool = True,
+    **options: Unpack[ComputeOptions],
 ) -> xr.Dataset:
     """Share out a metric's variance among the uncertain names, as Sobol indices.
 
@@ -58,24 +54,38 @@ def sensitivity(
         Rounded up to a power of 2. Each controller and sweep cell takes `samples` * (parameters + 2) runs.
     seed : int, optional
         In place of the study's.
-    workers, client, scheduler, cluster : optional
-        Where to compute, as for `run`. The answer does not depend on them.
-    progress : bool
-        Whether to show progress on stderr.
 
     Returns
     -------
     xarray.Dataset
+        Over ``controller`` and the swept names, with the ``runs`` spent on each.
         The ``first``-order and ``total`` indices along ``parameter``, with 95% intervals such as ``first_low`` to
         ``first_high``. Where a run has no value, all indices are NaN and ``note`` says why: ``diverged`` and
         ``undefined`` count such runs, and ``lost_low`` and ``lost_high`` enclose them.
+
+    Examples
+    --------
+    x ends at 2a + b, so a causes four fifths of its variance:
+
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={"parameters": {"a": 0, "b": 0}, "states": {"x": {"rate": "2*a + b"}}},
+    ...     time={"duration": 1, "step": 0.1},
+    ...     uncertain={"a": {"uniform": [-1, 1]}, "b": {"uniform": [-1, 1]}},
+    ...     require={"low": "x.final < 2"},
+    ... )
+    >>> indices = robust.sensitivity(study, "x.final", samples=1024, progress=False)
+    >>> indices.total.squeeze().round(2).to_series().to_dict()
+    {'a': 0.8, 'b': 0.2}
     """
+    where = read_options("sensitivity", options)
     plan = plan_to_search(study, seed)
-    measure, size = Measure(plan, metric), len(plan.uncertain) + 2
+    measure = Measure(plan, metric)
+    runs_per_sample = len(plan.uncertain) + 2
     if samples is None:
-        samples = max(plan.sampling.samples, affordable(plan, 10 / size, 512, 16_384))
+        samples = max(plan.sampling.samples, affordable(plan, 10 / runs_per_sample, fewest=512, most=16_384))
     samples = 2 ** math.ceil(math.log2(whole_number("samples", samples, 16, 2**20)))
-    runs, where = samples * size, Where(workers, client, scheduler, cluster)
+    runs = samples * runs_per_sample
     answers = search_each_cell(
         plan,
         lambda _: _indices(plan, measure, samples),
@@ -83,7 +93,6 @@ def sensitivity(
         budget=runs,
         batch=runs,
         where=where,
-        progress=progress,
     )
     if notes := [answer["note"] for answer in answers if answer["note"]]:
         warnings.warn(f"{len(notes)} of {len(answers)} cases have no indices. In the first, {notes[0]}", stacklevel=2)
@@ -91,39 +100,50 @@ def sensitivity(
 
 
 def _indices(plan: Plan, measure: Measure, count: int) -> Search:
-    """Saltelli's design: the points A and B, then for each parameter A with that parameter from B."""
+    """The search, on Saltelli's design: the points A and B, then for each parameter A with that parameter from B."""
     size = len(plan.uncertain)
     a, b = np.hsplit(unit_points(2 * size, Sampling(samples=count, seed=plan.sampling.seed))(count), 2)
     points = np.vstack([a, b, *(np.where(np.arange(size) == k, b, a) for k in range(size))])
     # The runs of a group share their noise, so that it cancels from their differences.
     results = yield scenarios_at(plan, points, np.tile(np.arange(count), size + 2))
     values = measure(results)
-    lost, diverged = ~np.isfinite(values), int((~np.isnan(results["diverged_at"])).sum())
-    spans = np.array(
-        [(x.min(), x.max()) if lost.any() else (np.nan, np.nan) for x in (results[k][lost] for k in plan.uncertain)]
-    )
-    note = ""
+    lost = ~np.isfinite(values)
+    diverged = ~np.isnan(results["diverged_at"])
+    spans = np.full((size, 2), np.nan)
     if lost.any():
-        place = ", ".join(
-            f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in zip(plan.uncertain, spans, strict=True)
-        )
-        note = f"{lost.sum():,} of {lost.size:,} runs {'diverged' if diverged else 'gave no value'}, at {place}. "
-        note += 'Narrow the ranges, or ask for the metric "passed".'
-    elif np.ptp(values[: 2 * count]) <= 4 * np.spacing(abs(values[0])):  # what differs is rounding
-        note = f"{measure.text} is {values[0]:g} throughout, so there is no variance to share out."
-        if np.ptp(values) > 8 * np.spacing(abs(values[0])):
-            note = f"{measure.text} is {values[0]:g} in all but a few runs, too few for indices. Use more samples."
+        spans = np.array([(results[name][lost].min(), results[name][lost].max()) for name in plan.uncertain])
+        note = _note_on_lost(plan, lost, bool(diverged.any()), spans)
+    else:
+        note = _note_on_constant(measure, values, count)
     estimates = _estimates(np.full((size + 2, count), np.nan) if note else values.reshape(size + 2, count))
-    undefined = int((lost & np.isnan(results["diverged_at"])).sum())
-    counts = {"runs": values.size, "diverged": diverged, "undefined": undefined}
+    counts = {"runs": values.size, "diverged": int(diverged.sum()), "undefined": int((lost & ~diverged).sum())}
     return {**estimates, **counts, "lost_low": spans[:, 0], "lost_high": spans[:, 1], "note": note}
 
 
+def _note_on_lost(plan: Plan, lost: np.ndarray, diverged: bool, spans: np.ndarray) -> str:
+    places = [f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in zip(plan.uncertain, spans, strict=True)]
+    return (
+        f"{lost.sum():,} of {lost.size:,} runs {'diverged' if diverged else 'gave no value'}, at {', '.join(places)}. "
+        'Narrow the ranges, or ask for the metric "passed".'
+    )
+
+
+def _note_on_constant(measure: Measure, values: np.ndarray, count: int) -> str:
+    """Why there are no indices if the values at A and B differ only by rounding; otherwise nothing."""
+    rounding = 4 * np.spacing(abs(values[0]))
+    if np.ptp(values[: 2 * count]) > rounding:
+        return ""
+    if np.ptp(values) > 2 * rounding:
+        return f"{measure.text} is {values[0]:g} in all but a few runs, too few for indices. Use more samples."
+    return f"{measure.text} is {values[0]:g} throughout, so there is no variance to share out."
+
+
 def _estimates(values: np.ndarray) -> dict[str, Any]:
-    """Saltelli (2010) and Jansen (1999). Each is a ratio of means, whose error the delta method gives."""
+    """The indices of Saltelli (2010) and Jansen (1999). Each is a ratio of means, with the delta method's error."""
     values = values - values[:2].mean()
     a, b, *mixed = values / np.abs(values[:2]).max()
-    variance, estimates = (a * a + b * b) / 2, dict[str, Any]()
+    variance = (a * a + b * b) / 2
+    estimates: dict[str, Any] = {}
     for name, terms in (("first", b * (mixed - a)), ("total", (mixed - a) ** 2 / 2)):
         index = terms.mean(axis=1) / variance.mean()
         error = _Z * (terms - index[:, None] * variance).std(axis=1, ddof=1) / variance.mean() / math.sqrt(len(a))

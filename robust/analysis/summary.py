@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from robust.model import printer
 from robust.model.expression import Expr
 from robust.store.cube import as_cube
 from robust.store.selection import is_counted, need
-from robust.store.store import Status, is_done
+from robust.store.store import Status, has_passed, is_done
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_text, restore
 from robust.study.requirements import quantity, requirements
@@ -51,42 +52,62 @@ def summary(
     Returns
     -------
     xarray.Dataset
-        Lazy, if the cube has over 100,000 scenarios or is a Dask one.
+        Over the dimensions `by`. Lazy, if the cube has over 100,000 scenarios or is a Dask one.
         The counts ``total``, ``done``, ``passed``, ``diverged`` and ``errors``, and along ``requirement`` how
         many are ``failing`` each. ``pass_rate`` is passed / done, so a diverged run is a failure. Its interval, from
         ``pass_low`` to ``pass_high``, counts each sample once, however many sweep cells and controllers share it;
-        where nothing was drawn at random it is 0 to 1. Each metric has its quantiles over the runs that reached
-        their end and have a value for it.
+        where nothing was drawn at random it is 0 to 1. Along ``quantile``, each metric has its quantiles over the
+        runs that reached their end and have a value for it.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={"parameters": {"d": 0}, "inputs": {"u": {}}, "states": {"x": {"rate": "u + d"}}, "outputs": {"x": {}}},
+    ...     controller={"soft": {"commands": {"u": "-x"}}, "firm": {"commands": {"u": "-4*x"}}},
+    ...     time={"duration": 10, "step": 0.01},
+    ...     uncertain={"d": {"uniform": [0, 2]}},
+    ...     sampling={"samples": 64},
+    ...     require={"near": "x.final < 1"},
+    ... )
+    >>> cube = robust.run(study, progress=False)
+    >>> robust.summary(cube).pass_rate.to_series().to_dict()
+    {'soft': 0.5, 'firm': 1.0}
     """
     import xarray as xr
 
     stored, plan = as_cube(cube)
-    cube, over = in_pieces(stored), other_dimensions(stored, by)
+    cube = in_pieces(stored)
+    over = other_dimensions(stored, by)
     if not all(0 <= level <= 1 for level in quantiles):
         raise StudyError(f"quantiles must be from 0 to 1, not {quoted(list(quantiles))}.")
-    done, ok = is_done(cube.status), cube.status == int(Status.OK)
-    flags = {
-        "total": is_counted(cube.status),
-        "done": done,
-        "passed": cube.passed & ok,
-        "diverged": cube.status == int(Status.DIVERGED),
-        "errors": cube.status == int(Status.ERROR),
-    }
+    flags = counted_flags(cube.status, cube.passed)
     result = xr.Dataset({name: flag.sum(over) for name, flag in flags.items()}, attrs={"title": plan.title})
     result["pass_rate"] = result.passed / result.done.where(result.done > 0)
     samples = Samples(cube, plan, over)
-    result["pass_low"], result["pass_high"] = samples.share_interval(flags["passed"], done, confidence)
-    failing = [(ok & (formula_of(cube, plan, condition) != 1)).sum(over) for condition in plan.require.values()]
-    result["failing"] = xr.concat(failing or [result.done], "requirement", coords="minimal", compat="override")[
-        : len(failing)
-    ]
+    result["pass_low"], result["pass_high"] = samples.share_interval(flags["passed"], flags["done"], confidence)
+    ended = cube.status == int(Status.OK)
+    failing = [(ended & (evaluated(cube, plan, condition) != 1)).sum(over) for condition in plan.require.values()]
+    # With no requirements the dimension is empty, but concat needs something to take the other dimensions from.
+    stacked = xr.concat(failing or [result.done], "requirement", coords="minimal", compat="override")
+    result["failing"] = stacked[: len(failing)]
     for variable in result.data_vars.values():
         variable.attrs = {}
     metrics = {name: _quantiles(stored[name], stored.status, quantiles, over) for name in plan.metrics if name in cube}
-    names = {
-        f"{name}.quantiles" if name in (*result, "requirement", "quantile") else name: x for name, x in metrics.items()
+    taken = {*result, "requirement", "quantile"}
+    renamed = {f"{name}.quantiles" if name in taken else name: values for name, values in metrics.items()}
+    return result.assign(renamed).assign_coords(requirement=np.array(list(requirements(plan)), dtype=object))
+
+
+def counted_flags(status: Any, passed: Any) -> dict[str, Any]:
+    """For each of the counts of a summary, which scenarios are in it. Takes NumPy's arrays or xarray's."""
+    return {
+        "total": is_counted(status),
+        "done": is_done(status),
+        "passed": has_passed(status, passed),
+        "diverged": status == int(Status.DIVERGED),
+        "errors": status == int(Status.ERROR),
     }
-    return result.assign(names).assign_coords(requirement=np.array(list(requirements(plan)), dtype=object))
 
 
 def _is_small(status: xr.DataArray) -> bool:
@@ -95,32 +116,33 @@ def _is_small(status: xr.DataArray) -> bool:
 
 
 def in_pieces(cube: xr.Dataset) -> xr.Dataset:
-    """As Dask arrays, whose chunks are whole numbers of the store's and about a million cells; unless it is small."""
+    """The cube as Dask arrays, in whole chunks of its store and about a million cells at a time; unless it is small."""
     if cube.status.chunks is not None or _is_small(cube.status):
         return cube
     stored = cube.status.encoding.get("preferred_chunks", {})
     chunks = {name: min(stored.get(name, size), size) for name, size in cube.status.sizes.items()}
     for name in reversed([name for name in chunks if name != "controller"]):
-        chunks[name] = min(
-            chunks[name] * max(_CELLS_AT_ONCE // int(np.prod(list(chunks.values()))), 1), cube.sizes[name]
-        )
+        factor = max(_CELLS_AT_ONCE // math.prod(chunks.values()), 1)
+        chunks[name] = min(chunks[name] * factor, cube.sizes[name])
     return cube.chunk(chunks)
 
 
 def other_dimensions(cube: xr.Dataset, by: str | Sequence[str]) -> list[str]:
-    by, dimensions = [by] if isinstance(by, str) else list(by), list(map(str, cube.status.dims))
+    """The cube's dimensions that are not among `by`, and so are pooled."""
+    by = [by] if isinstance(by, str) else list(by)
+    dimensions = list(map(str, cube.status.dims))
     for name in by:
         if name not in dimensions and not (name in cube.coords and cube[name].ndim == 0):
             raise StudyError(f"{quoted(name)} is not a dimension of the cube. {suggestion(str(name), dimensions)}")
     return [name for name in dimensions if name not in by]
 
 
-def formula_of(cube: xr.Dataset, plan: Plan, value: Expr) -> xr.DataArray:
+def evaluated(cube: xr.Dataset, plan: Plan, value: Expr) -> xr.DataArray:
     """An expression of metrics and constants, in every cell."""
     import xarray as xr
 
-    formula = quantity(plan, value)
-    used = dict.fromkeys([*formula.names, *formula.varied])
+    measured = quantity(plan, value)
+    used = dict.fromkeys([*measured.names, *measured.varied])
     need(cube, plan, used)
     names = [name for name in used if name in cube.variables]
     compute = partial(_compute, plan_text(plan), printer.text(value), names)  # text is quick for Dask to hash and send
@@ -135,7 +157,7 @@ def _compute(study: str, text: str, names: list[str], status: np.ndarray, *array
 
 
 def sorted_quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Along the last axis, which is sorted, and whose NaNs do not count."""
+    """The quantiles along the last axis, which is sorted, and whose NaNs do not count."""
     place = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0) * np.array(levels)
     low, high = [np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)]
     with np.errstate(invalid="ignore"):
@@ -145,7 +167,7 @@ def sorted_quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray
 def _quantiles(
     values: xr.DataArray, status: xr.DataArray, levels: Sequence[float], over: Sequence[str]
 ) -> xr.DataArray:
-    """Exact, so the values that one cell of the result summarises must fit in memory."""
+    """A metric's exact quantiles. The values that one cell of the result summarises must fit in memory."""
     import xarray as xr
 
     def compute(block: np.ndarray, status: np.ndarray) -> np.ndarray:

@@ -12,11 +12,12 @@ from robust.study.plan import Plan
 from robust.study.requirements import quantity
 
 _MOST_COMBINATIONS = 16  # an `or` of `and`s that has more is searched whole
+_DIVERGED, _NO_VALUE = -2, -1  # the last two ways
 _OPPOSITE = {"less": "greater_equal", "less_equal": "greater", "greater": "less_equal", "greater_equal": "less"}
 
 
 class Ways:
-    """One way for each of the `conditions` that the requirements split into; then divergence; then a missing value."""
+    """The ways of failing: each of the `conditions` that the requirements split into, divergence, a missing value."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -27,21 +28,22 @@ class Ways:
         return len(self.conditions) + 2
 
     def _can_vary(self, condition: Expr) -> bool:
-        formula = quantity(self.plan, condition)
-        names = [*formula.names, *formula.varied]
+        measured = quantity(self.plan, condition)
+        names = [*measured.names, *measured.varied]
         return any(name in self.plan.metrics or name in self.plan.uncertain for name in names)
 
     def scores(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
         """A row for each run and a column for each way: 0 or more where the run failed in that way."""
-        passed, diverged = results["passed"], ~np.isnan(results["diverged_at"])
+        passed = results["passed"]
+        diverged = ~np.isnan(results["diverged_at"])
         scores = np.full((len(passed), len(self)), -np.inf)
         for way, condition in enumerate(self.conditions):
             with np.errstate(all="ignore"):
                 excess = excess_over_limit(self.plan, condition, results)
             scores[:, way] = np.where(diverged | np.isnan(excess), -np.inf, excess)
         scores[passed] = np.minimum(scores[passed], -1e-300)
-        scores[diverged, -2] = 0.0
-        scores[~passed & (scores < 0).all(axis=1), -1] = 0.0
+        scores[diverged, _DIVERGED] = 0.0
+        scores[~passed & (scores < 0).all(axis=1), _NO_VALUE] = 0.0
         return scores
 
 

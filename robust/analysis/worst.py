@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from robust.analysis.measures import Measure, violation
 from robust.analysis.searches import Search, affordable, labelled, plan_to_search, search_each_cell, whole_number
 from robust.analysis.ways import Ways
 from robust.errors import StudyError
+from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.execution.simulator import Arrays
-from robust.execution.where import Where
 from robust.study.distributions import Distribution
 from robust.study.plan import Plan
 from robust.study.requirements import required_names
@@ -26,7 +26,6 @@ from robust.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
 
 LARGEST_MARGIN = 8.0
 _MARGIN_SEARCHES = 10  # at most, each of half the runs; most stop at their first batch
@@ -34,17 +33,14 @@ _PRECISION = 2e-3  # of the margin, relative
 _NO_VALUE = 1e300  # ranks a run that has no value above all that have one
 
 
+@shows_compute_options()
 def worst(
     study: Study | str | Path,
     metric: str,
     *,
     runs: int | None = None,
     seed: int | None = None,
-    workers: int | None = None,
-    client: Client | None = None,
-    scheduler: str | Path | None = None,
-    cluster: str | Path | None = None,
-    progress: bool = True,
+    **options: Unpack[ComputeOptions],
 ) -> xr.Dataset:
     """Search the uncertainty box for a metric's highest value, and for the margin to failure.
 
@@ -61,10 +57,6 @@ def worst(
         and more if the requirements can fail in several ways.
     seed : int, optional
         In place of the study's.
-    workers, client, scheduler, cluster : optional
-        Where to compute, as for `run`. The answer does not depend on them.
-    progress : bool
-        Whether to show progress on stderr.
 
     Returns
     -------
@@ -72,13 +64,32 @@ def worst(
         Over ``controller`` and the swept names: the highest ``value``, the parameters it is ``at``, and whether that
         run ``passed``. A run that ``diverged`` is worse than any value; next comes one that has no value, for which
         ``value`` is NaN. ``margin`` is the largest scaling of the box about its centre, up to 8, in which no scenario
-        was found to fail, and ``fails_at`` the failure just outside it.
+        was found to fail, and ``fails_at`` the failure just outside it. ``at`` and ``fails_at`` also run along
+        ``parameter``. ``runs`` counts the simulations.
+
+    Examples
+    --------
+    x ends at 2a + b, which is 3 at a corner, and reaches its limit in two thirds of the box's width:
+
+    >>> import robust
+    >>> study = robust.Study(
+    ...     plant={"parameters": {"a": 0, "b": 0}, "states": {"x": {"rate": "2*a + b"}}},
+    ...     time={"duration": 1, "step": 0.1},
+    ...     uncertain={"a": {"uniform": [-1, 1]}, "b": {"uniform": [-1, 1]}},
+    ...     require={"low": "x.final < 2"},
+    ... )
+    >>> found = robust.worst(study, "x.final", progress=False).squeeze()
+    >>> round(float(found.value), 6), found["at"].values.tolist(), round(float(found.margin), 2)
+    (3.0, [1.0, 1.0], 0.67)
     """
+    where = read_options("worst", options)
     plan = plan_to_search(study, seed)
     if metric == "passed":
         raise StudyError('"passed" has no worst value. Name a metric; the margin says where the requirements fail.')
     measure = Measure(plan, metric)
-    runs = affordable(plan, 10, 4096, 16_384) if runs is None else whole_number("runs", runs, 1024, 10**7)
+    if runs is None:
+        runs = affordable(plan, seconds=10, fewest=4096, most=16_384)
+    runs = whole_number("runs", runs, 1024, 10**7)
     ways = Ways(plan)
     margin_searches = (_MARGIN_SEARCHES + len(ways.conditions)) if plan.require else 0
     answers = search_each_cell(
@@ -87,8 +98,7 @@ def worst(
         [*measure.names, *required_names(plan)],
         budget=runs + margin_searches * (runs // 2 + BATCH),
         batch=runs // 4,
-        where=Where(workers, client, scheduler, cluster),
-        progress=progress,
+        where=where,
     )
     notes = [answer.pop("note") for answer in answers]
     if notes := [note for note in notes if note]:
@@ -114,13 +124,18 @@ def _place(distribution: Distribution, z: np.ndarray) -> np.ndarray:
 
 
 class _BoxSearch:
+    """The search of one controller and sweep cell. Its points are scaled so that the box is [-1, 1] in each name."""
+
     def __init__(self, plan: Plan, runs: int, measure: Measure, ways: Ways) -> None:
-        self.plan, self.budget, self.runs = plan, runs, 0
-        self.measure, self.ways = measure, ways
+        self.plan, self.measure, self.ways = plan, measure, ways
+        self.budget = runs
+        self.runs = 0
         self.rng = np.random.default_rng(plan.sampling.seed)
         self.scaled = np.array([x.kind != "choice" for x in plan.uncertain.values()])  # every choice is in every box
-        self.nearest, self.failure = math.inf, np.full(len(self.scaled), np.nan)  # of all the failures seen
-        self.worst_badness, self.worst_point = -math.inf, np.zeros(len(self.scaled))  # of all the runs in the box
+        self.failure = np.full(len(self.scaled), np.nan)  # the one nearest to the centre, of all that were seen
+        self.nearest = math.inf  # its distance
+        self.worst_point = np.zeros(len(self.scaled))  # of all the runs in the box
+        self.worst_badness = -math.inf
 
     def answer(self) -> Search:
         point, badness = yield from self._highest(partial(self._badness, no_value=-np.inf), 1.0, self.budget, np.inf)
@@ -167,6 +182,7 @@ class _BoxSearch:
         return results
 
     def _highest(self, score: Callable[[Arrays], np.ndarray], scale: float, runs: int, enough: float) -> Search:
+        """Climbs `score` in the box times `scale`. Returns the best point, as a share of that, and its score."""
         climbing = climb(len(self.scaled), runs, self.rng, enough)
         points = next(climbing)
         while True:
@@ -177,7 +193,7 @@ class _BoxSearch:
                 return end.value
 
     def _margin(self) -> Search:
-        """A requirement that is always near its limit hides the others' slopes, so each is also searched alone."""
+        """Finds the margin. A requirement that is always near its limit hides the others, so each is searched too."""
         margin = yield from self._narrow(partial(violation, self.plan))
         if len(self.ways.conditions) == 1:
             return margin
@@ -204,14 +220,16 @@ class _BoxSearch:
                 break
             if math.isinf(self.nearest):
                 scale = max(2 * safe, 1.0)
+            elif number % 3 == 2:  # bisect now and then, lest the failures come nearer only by small steps
+                scale = (safe + self.nearest) / 2
             else:
-                scale = self.nearest * (1 - _PRECISION / 2) if number % 3 != 2 else (safe + self.nearest) / 2
+                scale = self.nearest * (1 - _PRECISION / 2)
             yield from self._highest(score, scale, self.budget // 2, 0.0)
             safe = scale if scale < self.nearest else safe
         return safe if safe < self.nearest else 0.0
 
     def _pull_in(self) -> Search:
-        """Along the ray to the centre, and along the path on which only the outermost coordinates give way."""
+        """Seeks a nearer failure: on the ray to the centre, and where only the outermost coordinates give way."""
         low = 0.0
         for _ in range(2):
             reaches = np.linspace(low, self.nearest, BATCH // 4, endpoint=False)[:, None]

@@ -9,7 +9,7 @@ from typer import Option
 
 import robust
 from robust.cli import options
-from robust.cli.output import show, show_json, show_table
+from robust.cli.output import show, show_json, show_table, show_written
 from robust.errors import RunError, StudyError
 
 if TYPE_CHECKING:
@@ -36,34 +36,41 @@ def run(
     from robust.execution.run import ChunksFailed, default_store, fill
     from robust.execution.where import Where
 
-    loaded = robust.load(study, set=options.assignments(set))
-    store, failure = output or str(default_store(loaded)), None
+    loaded = options.load_study(study, set)
+    location = output or str(default_store(loaded))
+    where = Where(workers=workers, scheduler=scheduler, cluster=cluster)
+    failure = None
     try:
-        cube = fill(loaded, store, Where(workers, None, scheduler, cluster), shard, overwrite, progress=True)
+        store = fill(loaded, location, where, shard, overwrite)
     except ChunksFailed as error:
-        cube, failure = error.cube, error
-    outcome = {"title": cube.plan.title, "store": store, **_outcome(cube, shard is None, with_intervals=json)}
-    show_json(outcome) if json else _show_outcome(outcome)
+        store, failure = error.store, error
+    counts = _outcome(store, with_metrics=shard is None, with_intervals=json)
+    outcome = {"title": store.plan.title, "store": location, **counts}
+    if json:
+        show_json(outcome)
+    else:
+        _show_outcome(outcome)
     if failure:
         raise failure
     if strict and outcome["passed"] < outcome["done"]:
         raise typer.Exit(NOT_PASSED)
 
 
-def _outcome(cube: "Store", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
+def _outcome(store: "Store", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
     from robust.analysis.outcome import COUNTS, divergence_under, headline_metrics, outcome_of, pass_interval
     from robust.store.columns import stored_columns
     from robust.store.cube import snapshot_of
     from robust.study.plan_text import plan_text
 
-    plan, rows = cube.plan, list[dict[str, Any]]()
-    snapshot = snapshot_of(cube, plan_text(plan), cube.corrections)
+    plan = store.plan
+    rows: list[dict[str, Any]] = []
+    snapshot = snapshot_of(store, plan_text(plan), store.corrections)
     for index, controller in enumerate(plan.controllers):
         scan = partial(stored_columns, snapshot, index)
         row = outcome_of(plan, controller, scan, headline_metrics(plan) if with_metrics else [])
         if with_intervals:
             row |= pass_interval(plan, scan)
-        has_cause = row["diverged"] and with_metrics and not cube.corrections
+        has_cause = row["diverged"] and with_metrics and not store.corrections
         rows.append(row | {"cause": divergence_under(plan, controller, scan) if has_cause else None})
     return {count: sum(row[count] for row in rows) for count in COUNTS} | {"controllers": rows}
 
@@ -74,17 +81,15 @@ def _show_outcome(outcome: dict[str, Any]) -> None:
     if outcome["title"]:
         show(outcome["title"] + "\n")
     show_table(["", *(row["controller"] for row in outcome["controllers"])], as_rows(outcome["controllers"]))
-    partial = (
-        ""
-        if outcome["done"] == outcome["total"]
-        else f" Only {outcome['done']:,} of {outcome['total']:,} scenarios are done."
-    )
     if outcome["done"] > len(outcome["controllers"]) and outcome["controllers"][0]["median"]:
         show("\nMetrics are the median and the range of the runs that reached their end.")
     for row in outcome["controllers"]:
         if row["cause"]:
             show(f"\n{row['cause']}")
-    show(f"\nThe cube is in {outcome['store']}.{partial}")
+    ending = f"\nThe cube is in {outcome['store']}."
+    if outcome["done"] != outcome["total"]:
+        ending += f" Only {outcome['done']:,} of {outcome['total']:,} scenarios are done."
+    show(ending)
 
 
 def status(
@@ -100,11 +105,10 @@ def status(
     else:
         for name in ("total", "done", "diverged", "errors"):
             show(f"{name:<9}{counts[name]:>13,}")
-        for line in [
-            *(f"error: {cause}" for cause in counts["causes"][:10]),
-            *(f"damaged: {key}" for key in damaged[:20]),
-        ]:
-            show(line)
+        for cause in counts["causes"][:10]:
+            show(f"error: {cause}")
+        for key in damaged[:20]:
+            show(f"damaged: {key}")
         if verify and not damaged:
             show("Every file of every finished chunk is intact.")
     if damaged:
@@ -129,7 +133,7 @@ def replay(
         check_replay_output(output)
     if set and not store.lower().endswith(".toml"):
         raise StudyError("a store is replayed as it was run. To change a name with --set, replay its study file.")
-    source = robust.load(store, set=options.assignments(set)) if set else store
+    source = options.load_study(store, set) if set else store
     series = robust.replay(source, options.assignments(at))
     if output:
         save_replay(series, output)
@@ -152,7 +156,7 @@ def export(
 ) -> None:
     """Write a cube as CSV, with one row per scenario."""
     path = robust.export(store, output)
-    show_json({"output": str(path)}) if json else show(f"The table is in {path}.")
+    show_written(path, f"The table is in {path}.", json)
 
 
 def report(
@@ -164,4 +168,4 @@ def report(
 ) -> None:
     """Write one HTML page that works offline: the verdict, maps, the worst runs and the study."""
     path = robust.report(store, output)
-    show_json({"output": str(path)}) if json else show(f"The report is in {path}")
+    show_written(path, f"The report is in {path}", json)

@@ -40,7 +40,7 @@ def _robust(
 
 
 class _Stopped(KeyboardInterrupt):
-    pass
+    """A signal, whose number is the argument, has asked the command to stop."""
 
 
 def _stop(number: int, _: Any) -> None:
@@ -49,7 +49,7 @@ def _stop(number: int, _: Any) -> None:
 
 
 def _stop_again(unraisable: Any) -> None:
-    """Python drops what is raised in a finalizer, and each task of Dask's has one. So that signal is sent again."""
+    """Sends a signal again that was lost in a finalizer. Python drops what those raise, and each Dask task has one."""
     if not isinstance(unraisable.exc_value, _Stopped):
         sys.__unraisablehook__(unraisable)
         return
@@ -61,7 +61,7 @@ def _stop_again(unraisable: Any) -> None:
 
 
 def _stop_on_signals() -> None:
-    """Even if the process that started this one ignores or blocks them, as both are inherited."""
+    """Makes SIGINT and SIGTERM stop the command, even if it inherited them as ignored or blocked."""
     numbers = (signal.SIGINT, signal.SIGTERM)
     sys.unraisablehook = _stop_again
     for number in numbers:
@@ -71,6 +71,8 @@ def _stop_on_signals() -> None:
 
 
 def _explained(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with a message and an exit status in place of the traceback of an error or a signal."""
+
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
         try:
@@ -87,11 +89,21 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _command in (
-    *(studies.new, studies.systems, studies.check),
-    *(cubes.run, cubes.status, cubes.report, cubes.replay, cubes.export),
-    *(answers.sensitivity, answers.worst, answers.risk, tuning.tune),
-):
+_COMMANDS = (
+    studies.new,
+    studies.systems,
+    studies.check,
+    cubes.run,
+    cubes.status,
+    cubes.report,
+    cubes.replay,
+    cubes.export,
+    answers.sensitivity,
+    answers.worst,
+    answers.risk,
+    tuning.tune,
+)  # in the order of --help
+for _command in _COMMANDS:
     app.command()(_explained(_command))
 
 

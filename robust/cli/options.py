@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import robust
 from robust.errors import StudyError, quoted
 
 _WHERE = "Where to compute"
@@ -26,6 +27,7 @@ Cluster = Annotated[Path | None, Option(metavar="FILE", help="A profile of a job
 
 
 def assignments(written: list[str] | None) -> dict[str, str]:
+    """The names and values of repeated NAME=VALUE arguments."""
     pairs: dict[str, str] = {}
     for assignment in written or ():
         name, equals, value = (part.strip() for part in assignment.partition("="))
@@ -35,3 +37,8 @@ def assignments(written: list[str] | None) -> dict[str, str]:
             raise StudyError(f"{quoted(name)} is given twice. Keep one.")
         pairs[name] = value
     return pairs
+
+
+def load_study(path: str | Path, written: list[str] | None) -> "robust.Study":
+    """The study in a file, with the names that --set fixes."""
+    return robust.load(path, set=assignments(written))

@@ -1,14 +1,15 @@
 """Commands that help to write a study."""
 
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import robust
 from robust.cli import options
-from robust.cli.output import show, show_json, show_table
+from robust.cli.output import show, show_json, show_table, show_written
 
 
 def systems(
@@ -21,31 +22,38 @@ def systems(
     from robust.systems.catalogue import find
 
     if name is None:
-        rows = [
-            {"name": key, "title": x.title, "controllers": list(x.controllers)} for key, x in robust.systems().items()
-        ]
-        if json:
-            return show_json(rows)
-        return show_table(
-            ["system", "controllers", ""], [(x["name"], ", ".join(x["controllers"]), x["title"]) for x in rows], left=3
-        )
+        _list_systems(json)
+        return
     facts = describe(spec_of(find(name)))
     if json:
-        return show_json({"name": name, **facts})
+        show_json({"name": name, **facts})
+    else:
+        _show_system(name, facts)
+
+
+def _list_systems(json: bool) -> None:
+    found = robust.systems().items()
+    if json:
+        show_json([{"name": name, "title": x.title, "controllers": list(x.controllers)} for name, x in found])
+    else:
+        rows = [(name, ", ".join(x.controllers), x.title) for name, x in found]
+        show_table(["system", "controllers", ""], rows, left=3)
+
+
+def _show_system(name: str, facts: Mapping[str, Any]) -> None:
     show(f"{facts['title'] or name}\n")
     for table in ("states", "inputs", "outputs", "sensors", "compare"):
         if facts[table]:
             show(f"{table + ':':<9}{', '.join(facts[table])}")
-    for headings, rows_ in (
+    names = [(key, str(x["default"]), _unit(x["unit"]), x["meaning"]) for key, x in facts["names"].items()]
+    metrics = [(key, _unit(x["unit"]), x["meaning"]) for key, x in facts["metrics"].items()]
+    for headings, rows in (
         (["controller", "meaning"], facts["controllers"].items()),
-        (
-            ["name", "default", "unit", "meaning"],
-            [(k, str(x["default"]), _unit(x["unit"]), x["meaning"]) for k, x in facts["names"].items()],
-        ),
-        (["metric", "unit", "meaning"], [(key, _unit(x["unit"]), x["meaning"]) for key, x in facts["metrics"].items()]),
+        (["name", "default", "unit", "meaning"], names),
+        (["metric", "unit", "meaning"], metrics),
     ):
         show()
-        show_table(headings, rows_, left=4)
+        show_table(headings, rows, left=len(headings))
 
 
 def _unit(unit: str) -> str:
@@ -60,19 +68,21 @@ def new(
     """Write a commented study to start from."""
     from robust.study.examples import titles
 
-    if example is None:
-        return show_json(titles()) if json else show_table(["example", ""], titles().items(), left=2)
-    path = robust.new(example, output)
-    return (
-        show_json({"output": str(path)}) if json else show(f"Wrote {path}. Next: robust run {shlex.quote(str(path))}")
-    )
+    if example is not None:
+        path = robust.new(example, output)
+        show_written(path, f"Wrote {path}. Next: robust run {shlex.quote(str(path))}", json)
+    elif json:
+        show_json(titles())
+    else:
+        show_table(["example", ""], titles().items(), left=2)
 
 
 def check(study: options.StudyFile, set: options.Set = None, json: options.Json = False) -> None:
     """Validate a study, estimate its time and size, and see whether finer steps change its results."""
-    facts = robust.check(robust.load(study, set=options.assignments(set)))
+    facts = robust.check(options.load_study(study, set))
     if json:
-        return show_json(facts)
+        show_json(facts)
+        return
     show(f"{study} is valid.\n")
     show(f"dimensions  {', '.join(f'{name}: {size:,}' for name, size in facts['dimensions'].items())}")
     show(f"runs        {facts['runs']:,}")
@@ -82,9 +92,10 @@ def check(study: options.StudyFile, set: options.Set = None, json: options.Json 
     show(f"step        {'see the warnings' if facts['warnings'] else 'finer steps hardly change the results'}")
     for controller, cause in facts["divergences"].items():
         show(f"diverges    under {controller}, {cause}")
-    return None
 
 
 def _duration(seconds: float) -> str:
-    size, unit = next(((size, unit) for size, unit in ((3600, "h"), (60, "min")) if seconds > 2 * size), (1, "s"))
-    return f"{seconds / size:,.0f} {unit}"
+    for size, unit in ((3600, "h"), (60, "min")):
+        if seconds > 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:,.0f} s"

@@ -30,32 +30,43 @@ def tune(
     json: options.Json = False,
 ) -> None:
     """Tune a controller's gains over the study's scenarios, validate them, and recommend a set."""
-    loaded = robust.load(study, set=options.assignments(set))
+    loaded = options.load_study(study, set)
     result = robust.tune(
         loaded, output, storage=storage, overwrite=overwrite, workers=workers, scheduler=scheduler, cluster=cluster
     )
     report = robust.report(result)
     if json:
-        points = {name: getattr(result, name) for name in ("baseline", "recommended", "nearest_miss")}
-        files = {"study_file": result.study_file and str(result.study_file), "report": str(report)}
-        front = {
-            "front": [asdict(point) for point in result.front],
-            "trials": len(result.trials),
-            "verdict": result.verdict,
-        }
-        show_json({name: point and asdict(point) for name, point in points.items()} | front | files)
+        show_json(_as_json(result, report))
     else:
-        headings, *rows = result._table()
-        show_table(headings, rows)
-        show(
-            f"\nIn brackets: on fresh scenarios and noise. "
-            f"{len(result.trials):,} trials gave a front of {len(result.front)} validated points."
-        )
-        if not loaded._plan.tune or not loaded._plan.tune.minimize:
-            show("Chatter and error are multiples of what the default gains give.")
-        show(result.verdict)
-        if result.study_file:
-            show(f"The study with these gains is in {result.study_file}")
-        show(f"The report is in {report}")
+        _show_tuning(result, report)
     if strict and result.recommended is None:
         raise typer.Exit(NOT_PASSED)
+
+
+def _as_json(result: "robust.Tuning", report: Path) -> dict[str, object]:
+    return {
+        "baseline": asdict(result.baseline),
+        "recommended": asdict(result.recommended) if result.recommended else None,
+        "nearest_miss": asdict(result.nearest_miss) if result.nearest_miss else None,
+        "front": [asdict(point) for point in result.front],
+        "trials": len(result.trials),
+        "verdict": result.verdict,
+        "study_file": str(result.study_file) if result.study_file else None,
+        "report": str(report),
+    }
+
+
+def _show_tuning(result: "robust.Tuning", report: Path) -> None:
+    headings, *rows = result._table()
+    show_table(headings, rows)
+    show(
+        "
+In brackets: on fresh scenarios and noise. "
+        f"{len(result.trials):,} trials gave a front of {len(result.front)} validated points."
+    )
+    if not result._plan.tune or not result._plan.tune.minimize:
+        show("Chatter and error are multiples of what the default gains give.")
+    show(result.verdict)
+    if result.study_file:
+        show(f"The study with these gains is in {result.study_file}")
+    show(f"The report is in {report}")

@@ -1,1 +1,1 @@
-"""Getting work done on Dask: local, remote or job-queue workers, shards and progress."""
+"""Getting work done: on threads, or on Dask's local, remote or job-queue workers; shards, progress and replay."""

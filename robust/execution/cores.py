@@ -8,14 +8,16 @@ _JOB_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN
 
 
 def visible_cores() -> int:
-    """By its affinity and its batch job. A container's quota may be lower, which does threads no harm."""
+    """The cores that its affinity and its batch job allow. A container's quota may be lower; threads don't mind."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    given = [os.environ.get(name, "") for name in _JOB_CORES]
-    return min(cores, next((int(text) for text in given if re.fullmatch(r"[1-9]\d*", text)), cores))
+    for name in _JOB_CORES:
+        if re.fullmatch(r"[1-9]\d*", os.environ.get(name, "")):
+            return min(cores, int(os.environ[name]))
+    return cores
 
 
 def available_cores() -> int:
-    """Within a container's quota too."""
+    """The visible cores, within a container's quota too."""
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, visible_cores())

@@ -48,15 +48,17 @@ class Profile(Record):
     options: Mapping[str, Any] = table(lambda value: read_table(value, read_text))
 
     def job_options(self) -> dict[str, Any]:
-        """One single-threaded worker per core. Everything listens on loopback unless an interface is named."""
-        local = ["--host", "127.0.0.1"] * (self.interface is None)
+        """dask-jobqueue's arguments: a single-threaded worker per core, on loopback unless an interface is named."""
+        on_loopback = self.interface is None
+        host = ["--host", "127.0.0.1"] if on_loopback else []
+        _, account_option = _MANAGERS[self.manager]
         options = {
             "cores": self.cores,
             "processes": self.cores,
             "memory": self.memory,
             "walltime": self.walltime,
             "queue": self.queue,
-            _MANAGERS[self.manager][1]: self.account,
+            account_option: self.account,
             "interface": self.interface,
             "security": self.tls or None,
             "job_name": "robust",
@@ -66,13 +68,15 @@ class Profile(Record):
             **self.options,
         }
         options["worker_extra_args"] = [
-            *local,
+            *host,
             "--no-dashboard",
             "--dashboard-address",
             "127.0.0.1:0",
             *self.options.get("worker_extra_args", ()),
         ]
-        scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | ({"host": "127.0.0.1"} if local else {})
+        scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        if on_loopback:
+            scheduler["host"] = "127.0.0.1"
         return options | {"scheduler_options": scheduler | self.options.get("scheduler_options", {})}
 
 
@@ -85,13 +89,12 @@ def read_profile(path: str | Path) -> Profile:
 
 
 def make_cluster(profile: Profile) -> Any:
-    """With no jobs yet."""
+    """dask-jobqueue's cluster for this profile, with no jobs yet."""
     import dask_jobqueue
 
+    class_name, _ = _MANAGERS[profile.manager]
     try:
-        return getattr(dask_jobqueue, _MANAGERS[profile.manager][0])(
-            silence_logs=logging.CRITICAL, **profile.job_options()
-        )
+        return getattr(dask_jobqueue, class_name)(silence_logs=logging.CRITICAL, **profile.job_options())
     except (TypeError, ValueError, ImportError, RuntimeError, OSError) as error:
         raise StudyError(f"dask-jobqueue cannot use the cluster profile: {error}") from None
 
@@ -109,18 +112,20 @@ def queue_client(profile: Profile, tasks: float) -> Iterator[tuple[Any, Callable
             )
         jobs = _Jobs(cluster, math.ceil(min(profile.jobs, tasks / profile.cores)))
         jobs.submit()
-        reach = (
-            ""
-            if profile.interface
-            else " They listen on loopback: for other nodes, name an `interface` in the profile."
-        )
-        say(
-            f"Submitted {jobs.count} {profile.manager} job{'s' * (jobs.count > 1)}, with logs in {profile.logs}.{reach}"
-        )
+        say(_submitted(profile, jobs.count))
         yield client, jobs.replace_ended
 
 
+def _submitted(profile: Profile, count: int) -> str:
+    text = f"Submitted {count} {profile.manager} {'jobs' if count > 1 else 'job'}, with logs in {profile.logs}."
+    if not profile.interface:
+        text += " They listen on loopback: for other nodes, name an `interface` in the profile."
+    return text
+
+
 class _Jobs:
+    """Keeps `count` jobs of a cluster in the queue."""
+
     def __init__(self, cluster: Any, count: int) -> None:
         self.cluster, self.count = cluster, count
         self.last_seen: dict[str, float] = {}
@@ -135,13 +140,15 @@ class _Jobs:
         try:
             self.cluster.sync(scale)
         except RuntimeError as error:
-            for job in self.cluster._created:  # closing the cluster fails on a job that never started
-                job.status = Status.closed if job.status == Status.created else job.status
+            # Closing the cluster cancels these jobs. It then insists that they are marked so, which they omit.
+            for job in self.cluster.workers.values():
+                job.status = Status.closed
             raise RunError(f"the queue refused a job: {str(error).rpartition('stderr:')[2].strip()}") from None
 
     def replace_ended(self) -> None:
-        """A job may be pre-empted, or run out of time. dask-jobqueue loses track of one with several workers."""
-        now, names = time.monotonic(), [str(worker.name) for worker in list(self.cluster.scheduler.workers.values())]
+        """Replaces jobs that were pre-empted or ran out of time. dask-jobqueue misses one with several workers."""
+        now = time.monotonic()
+        names = [str(worker.name) for worker in list(self.cluster.scheduler.workers.values())]
         for job in list(self.cluster.worker_spec):
             if any(name == job or name.startswith(f"{job}-") for name in names):
                 self.last_seen[job] = now

@@ -2,16 +2,15 @@
 
 import contextlib
 import logging
-import multiprocessing.spawn
 import os
 import signal
 from collections.abc import Iterator
-from typing import Any
 
 import dask
 from distributed import Client, LocalCluster
 
 from robust.errors import RunError
+from robust.execution.spawning import spawning_without_main
 
 _SETTINGS = {
     "distributed.deploy.lost-worker-timeout": "1h",  # by default, a worker that restarts slowly is dropped for good
@@ -24,7 +23,8 @@ _SETTINGS = {
 
 @contextlib.contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    with dask.config.set(_SETTINGS), _spawning_without_main():
+    """A client of so many new single-threaded workers, which end with the context."""
+    with dask.config.set(_SETTINGS), spawning_without_main():
         try:
             cluster = LocalCluster(
                 n_workers=workers,
@@ -46,33 +46,10 @@ def local_client(workers: int) -> Iterator[Client]:
 
 
 def _stop_workers(cluster: LocalCluster) -> None:
-    """At once: a kernel cannot be interrupted, and no file is ever left half written."""
-    from distributed.core import Status
-
+    """Kills the workers, as a kernel cannot be interrupted. No file is ever left half written."""
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # it reports the broken connections, later
     for nanny in cluster.workers.values():
         if nanny.pid:
-            nanny.status = Status.closing_gracefully  # so that it starts no replacement
+            nanny.close_gracefully()  # so that it starts no replacement
             with contextlib.suppress(OSError):
                 os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-
-
-@contextlib.contextmanager
-def _spawning_without_main() -> Iterator[None]:
-    """A spawned process runs its parent's script again, unless that has a `__main__` guard. Ours need none of it."""
-    original = multiprocessing.spawn.get_preparation_data
-
-    def preparation_data(name: str) -> dict[str, Any]:
-        data = original(name)
-        if not name.startswith("Dask Worker"):
-            return data
-        if hasattr(signal, "pthread_sigmask"):
-            # Ctrl-C is for the driver. This runs in the thread that starts the worker, whose mask the worker inherits.
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        return {key: value for key, value in data.items() if not key.startswith("init_main")}
-
-    multiprocessing.spawn.get_preparation_data = preparation_data
-    try:
-        yield
-    finally:
-        multiprocessing.spawn.get_preparation_data = original

@@ -1,4 +1,4 @@
-"""What runs tasks; and how Dask's workers are handed them, a bounded number at a time, and never waits for ever."""
+"""Pools run tasks. Dask's hands them to its workers a bounded number at a time, and never waits for ever."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ RETRIES = 2
 
 
 class Pool(Protocol):
-    """`threads` is how many tasks it runs at once. If it `is_here`, tasks can be given objects in place of texts."""
+    """Runs tasks, `threads` at once. If it `is_here`, in this process, they can be given objects in place of texts."""
 
     threads: int
     is_here: bool
@@ -36,12 +36,17 @@ class Pool(Protocol):
         """
 
 
+def free_places(window: int, threads: int, running: int) -> int:
+    """How many more tasks to start, for the `window` of `Pool.completed`."""
+    return max((window or max(32, 3 * threads)) - running, 0)
+
+
 class WorkerDied(Exception):
     """The outcome of a task whose worker died each time."""
 
 
 class _Call:
-    """Unpickling this makes the call.
+    """A call that is made by unpickling it.
 
     So Dask sees only `pickle.loads` and bytes: the scheduler needs nothing of ours, and a worker that lacks this
     package reports an error, where it would otherwise shut down.
@@ -55,24 +60,30 @@ class _Call:
 
 
 class DaskPool:
-    """Gives up after `patience` seconds without any worker. `upkeep` is called every few seconds."""
+    """The pool of a Dask client's workers.
+
+    It gives up after `patience` seconds without any worker, and calls `upkeep` every few seconds.
+    """
 
     is_here = False
 
     def __init__(self, client: Client, patience: float, upkeep: Callable[[], None] = lambda: None) -> None:
         self.client, self.patience, self.upkeep = client, patience, upkeep
-        self.threads, self._counted, self._empty_since = 0, -math.inf, math.inf
-        self._said = False
+        self.threads = 0
+        self._counted_at = -math.inf
+        self._empty_since = math.inf
+        self._said_empty = False
 
     def completed(
         self, function: Callable[[Item], Any], items: Iterable[Item], window: int = 0
     ) -> Iterator[tuple[Item, Any]]:
-        waiting, running = iter(items), dict[Any, Any]()
+        waiting = iter(items)
+        running: dict[object, tuple[Item, Future]] = {}
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
             while True:
                 self._count_workers()
-                for item in islice(waiting, max((window or max(32, 3 * self.threads)) - len(running), 0)):
+                for item in islice(waiting, free_places(window, self.threads, len(running))):
                     call = pickle.dumps(_Call(function, item))
                     future = self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=RETRIES)
                     future.add_done_callback(finished.put)
@@ -89,7 +100,7 @@ class DaskPool:
                 future.release()
 
     def _outcome(self, future: Future) -> Any:
-        """A finished task is computed again if its worker dies before the result is fetched."""
+        """A finished task's result or exception. It is computed again if its worker dies before that is fetched."""
         from distributed import KilledWorker
 
         while True:
@@ -112,25 +123,33 @@ class DaskPool:
         return self.client.run(pickle.loads, pickle.dumps(_Call(function, *arguments)), on_error="return")
 
     def _count_workers(self) -> int:
+        """How many threads the workers have. The scheduler is asked only now and then."""
         now = time.monotonic()
-        if now - self._counted < (2 if self.threads else 0.2):
+        if now - self._counted_at < (2 if self.threads else 0.2):
             return self.threads
         try:
             self.threads = sum(self.client.nthreads(callback_timeout=max(self.patience, 10)).values())
         except Exception as error:
             raise _lost_scheduler() from error
         self.upkeep()
-        self._counted, self._empty_since = now, math.inf if self.threads else min(now, self._empty_since)
-        if now - self._empty_since > self.patience:
+        self._counted_at = now
+        if self.threads:
+            self._empty_since = math.inf
+            self._said_empty = False
+        else:
+            self._empty_since = min(now, self._empty_since)
+            self._check_patience(now - self._empty_since)
+        return self.threads
+
+    def _check_patience(self, waited: float) -> None:
+        if waited > self.patience:
             raise RunError(
                 f"there has been no worker for {self.patience:g} s. What was finished is kept: start workers, then run "
                 "the same command again. ROBUST_WORKER_TIMEOUT sets how many seconds to wait."
             )
-        if now - self._empty_since > min(5, self.patience / 2) and not self._said:
+        if waited > min(5, self.patience / 2) and not self._said_empty:
             say(f"No workers. Waiting up to {self.patience:g} s for one.")
-            self._said = True
-        self._said &= not self.threads
-        return self.threads
+            self._said_empty = True
 
 
 def _lost_scheduler() -> RunError:

@@ -18,6 +18,7 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def tracking(label: str, total: int, shown: bool, done: int = 0) -> Iterator[Advance]:
+    """Shows progress towards `total`, if `shown`. It gives a function to call with each amount that gets done."""
     console = Console(stderr=True)
     if not shown:
         yield lambda count: None
@@ -39,7 +40,8 @@ def tracking(label: str, total: int, shown: bool, done: int = 0) -> Iterator[Adv
 
 class _Tally:
     def __init__(self, label: str, total: int, done: int) -> None:
-        self.label, self.total, self.done, self._before = label, total, done, done
+        self.label, self.total, self.done = label, total, done
+        self._before = done
         self._start = time.monotonic()
 
     def __str__(self) -> str:
@@ -69,7 +71,7 @@ def _log_lines(tally: _Tally) -> Advance:
 
 
 def _notebook_line(tally: _Tally) -> Advance:
-    """Rich's bar would need ipywidgets."""
+    """A line with an HTML bar, updated in place. Rich's bar would need ipywidgets."""
     from IPython.display import display
 
     def content() -> dict[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shlex
 import warnings
 from collections.abc import Mapping
 from itertools import islice
@@ -29,7 +30,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None = None) -> xr.Dataset:
+def replay(
+    source: xr.Dataset | Study | str | Path, at: Mapping[str, str | float | xr.DataArray] | None = None
+) -> xr.Dataset:
     """Run one scenario again, and keep its signals at every step.
 
     Parameters
@@ -49,14 +52,21 @@ def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None
     -----
     UserWarning
         If the replay may not be the run that the cube has. The attribute ``caveat`` then says why.
+
+    Examples
+    --------
+    >>> import robust
+    >>> series = robust.replay(robust.new("motor"), {"J": 0.002, "v.delay": 0, "sample": 0})
+    >>> series.sizes["t"], round(float(series["w"][-1]))
+    (3001, 50)
+    >>> series.attrs["passed"]
+    True
     """
     if isinstance(source, str | Path) and str(source).lower().endswith(".toml"):
         source = load(source)
     if isinstance(source, Study):
         plan = source._plan.for_replay()
-        cell = _cell({"controller": plan.controllers, **plan.sweep, "sample": range(plan.sampling.samples)}, at or {})
-        block = next(islice(plan.draws(), cell["sample"] // BLOCK, None))
-        return record(plan, cell | {name: float(values[cell["sample"] % BLOCK]) for name, values in block.items()})
+        return record(plan, _scenario_of_study(plan, at or {}))
     cube, plan = as_cube(source)
     need(cube, plan, [*plan.sizes, *plan.sampled])
     labels = _cell({name: np.atleast_1d(cube[name].values) for name in plan.sizes}, at or {})
@@ -68,7 +78,27 @@ def replay(source: xr.Dataset | Study | str | Path, at: Mapping[str, Any] | None
     return series
 
 
+def replay_command(
+    source: str | Path, at: Mapping[str, object], output: str, fixed: Mapping[str, object] | None = None
+) -> str:
+    """The shell command that replays a scenario of a store or a study file into `output`. `fixed` is for --set."""
+    words = ["robust", "replay", str(source)]
+    for flag, values in (("--at", at), ("--set", fixed or {})):
+        for name, value in values.items():
+            words += [flag, f"{name}={value}"]
+    return shlex.join([*words, "-o", output])
+
+
+def _scenario_of_study(plan: Plan, at: Mapping[str, Any]) -> dict[str, Any]:
+    """The labels that `at` chooses, and the values that are drawn for that sample."""
+    labels = _cell({"controller": plan.controllers, **plan.sweep, "sample": range(plan.sampling.samples)}, at)
+    block, row = divmod(labels["sample"], BLOCK)
+    draws = next(islice(plan.draws(), block, None))
+    return labels | {name: float(values[row]) for name, values in draws.items()}
+
+
 def _cell(axes: Mapping[str, Any], at: Mapping[str, Any]) -> dict[str, Any]:
+    """The label that `at` chooses along each of the `axes`."""
     at = read_table(at, lambda name: plain(str(name)))
     for name in at:
         if name not in axes:
@@ -94,7 +124,10 @@ def _label(name: str, values: Any, wanted: Any) -> Any:
 
 
 def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
-    """`at` has the controller, the sample, and a value for each varied name; and for any other name to be changed."""
+    """The time series of one scenario, as `replay` returns them.
+
+    `at` has the controller, the sample, and a value for each varied name; and for any other name to be changed.
+    """
     import xarray as xr
 
     scenario = {name: value for name, value in at.items() if name != "controller"}

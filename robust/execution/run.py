@@ -7,10 +7,11 @@ import warnings
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
+from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.execution.pool import Pool, WorkerDied
 from robust.execution.progress import Advance, say, tracking
 from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios
@@ -30,7 +31,6 @@ from robust.study.study import Study, as_study
 
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
 
 _STEP_TEST_SHARE = 0.02  # of the simulation
 
@@ -38,20 +38,17 @@ _STEP_TEST_SHARE = 0.02  # of the simulation
 class ChunksFailed(RunError):
     """The run went on to its end, but some chunks are recorded as errors."""
 
-    cube: Store
+    store: Store
 
 
+@shows_compute_options(before="shard")
 def run(
     study: Study | str | Path,
     store: str | Path | None = None,
     *,
-    workers: int | None = None,
-    client: Client | None = None,
-    scheduler: str | Path | None = None,
-    cluster: str | Path | None = None,
     shard: str | tuple[int, int] | None = None,
     overwrite: bool = False,
-    progress: bool = True,
+    **options: Unpack[ComputeOptions],
 ) -> xr.Dataset:
     """Run the scenarios that a store does not have yet.
 
@@ -63,76 +60,79 @@ def run(
         What to run.
     store : path or URL, optional
         By default ``results/<study>.zarr``.
-    workers : int, optional
-        How many local processes do the work; by default one per core. Small work runs on as many threads instead.
-    client : distributed.Client, optional
-        Does the work instead.
-    scheduler : str or path, optional
-        The address or file of a Dask scheduler that does the work instead.
-    cluster : path, optional
-        The profile of a job queue that does the work instead.
     shard : (int, int) or str, optional
         ``(i, n)`` runs only the i-th of n parts, counted from 0.
     overwrite : bool
         Whether to replace the store that is there.
-    progress : bool
-        Whether to show progress.
 
     Returns
     -------
     xarray.Dataset
-        The cube, as `open` gives it.
+        The cube, as `open` gives it: ``status``, ``passed``, ``diverged_at`` and a variable for each metric, over
+        ``controller``, the swept names and ``sample``. The uncertain names are coordinates along ``sample``.
+
+    Raises
+    ------
+    StudyError
+        If the study has a mistake, or the store belongs to another study.
+    RunError
+        If the work could not be finished. What was finished is kept.
 
     Warns
     -----
     UserWarning
         If the study is large enough for its step to be tested on the way, and a finer one changes its results.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"v.delay": 0})
+    >>> cube = robust.run(study, "motor.zarr", progress=False)
+    >>> dict(cube.passed.sizes)
+    {'controller': 1, 'J': 13, 'sample': 4}
     """
-    cube = fill(as_study(study), store, Where(workers, client, scheduler, cluster), shard, overwrite, progress)
-    dataset = opened(cube.files, cube.corrections)
-    _check_still_ours(cube, dataset.attrs["robust_study"])
-    return dataset
+    where = read_options("run", options)
+    filled = fill(as_study(study), store, where, shard, overwrite)
+    cube = opened(filled.files, filled.corrections)
+    _check_still_ours(filled, cube.attrs["robust_study"])
+    return cube
 
 
 def fill(
-    study: Study,
-    store: str | Path | None,
-    where: Where,
-    shard: str | tuple[int, int] | None,
-    overwrite: bool,
-    progress: bool,
+    study: Study, location: str | Path | None, where: Where, shard: str | tuple[int, int] | None, overwrite: bool
 ) -> Store:
-    """`run`, without opening the cube."""
+    """Does the work of `run`, and returns the store without opening its cube."""
     part, parts = _read_shard(shard)
     if overwrite and parts > 1:
         raise StudyError(
             "shards that overwrite would delete each other's work. Remove the store first, or choose another."
         )
-    if store is None:
-        store = default_store(study) if study._path else own_store(default_store(study), study._plan, overwrite)
-    cube = prepare(store, study._plan, overwrite)
-    mine = list(islice(cube.indices(), part, None, parts))
-    missing = [] if cube.corrections else cube.unfinished(mine)
+    if location is None:
+        location = default_store(study) if study._path else own_store(default_store(study), study._plan, overwrite)
+    store = prepare(location, study._plan, overwrite)
+    mine = list(islice(store.indices(), part, None, parts))
+    missing = [] if store.corrections else store.unfinished(mine)
     if missing:
-        total = sum(map(cube.size, mine))
+        total = sum(map(store.size, mine))
+        to_run = sum(map(store.size, missing))
         with (
-            where.pool(_seconds(cube, missing), len(missing), cube) as pool,
-            tracking("Scenarios", total, progress, total - sum(map(cube.size, missing))) as advance,
+            where.pool(_seconds(store, missing), len(missing), store) as pool,
+            tracking("Scenarios", total, where.progress, done=total - to_run) as advance,
         ):
-            _run_chunks(cube, missing, pool, advance)
+            _run_chunks(store, missing, pool, advance)
             if part == 0:
-                _try_step(cube.plan, sum(map(cube.size, missing)) * parts, pool)
-    elif progress:
-        say(f"Nothing to run: {cube.files.name} has all these scenarios.")
+                _try_step(store.plan, to_run * parts, pool)
+    elif where.progress:
+        say(f"Nothing to run: {store.files.name} has all these scenarios.")
     if parts == 1:
-        tidy(cube)
-    _check_still_ours(cube, root_attributes(cube.files).get("robust_study"))
-    return cube
+        tidy(store)
+    _check_still_ours(store, root_attributes(store.files).get("robust_study"))
+    return store
 
 
-def _check_still_ours(cube: Store, study: str | None) -> None:
-    if study != plan_text(cube.plan) and (study is None or identity_of(restore(study)) != identity_of(cube.plan)):
-        raise RunError(f"another run has replaced {cube.files.name}, or judged it by other requirements, meanwhile.")
+def _check_still_ours(store: Store, study: str | None) -> None:
+    if study != plan_text(store.plan) and (study is None or identity_of(restore(study)) != identity_of(store.plan)):
+        raise RunError(f"another run has replaced {store.files.name}, or judged it by other requirements, meanwhile.")
 
 
 def default_store(study: Study) -> Path:
@@ -140,23 +140,26 @@ def default_store(study: Study) -> Path:
 
 
 def _read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
-    text = "0/1" if shard is None else "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+    if shard is None:
+        return 0, 1
+    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
     match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
     if not match or int(match[1]) >= int(match[2]):
         raise StudyError(f"{quoted(text)} is not a shard. Write I/N with I from 0 to N - 1, as in 0/8.")
     return int(match[1]), int(match[2])
 
 
-def _seconds(cube: Store, indices: list[Index]) -> float:
+def _seconds(store: Store, indices: list[Index]) -> float:
     """About how long one core would take for these chunks."""
-    each = [seconds_per_scenario(cube.plan, controller) for controller in cube.plan.controllers]
-    return sum(CHUNK_SECONDS + each[index[0]] * max(cube.size(index), LANES) for index in indices)
+    each = [seconds_per_scenario(store.plan, controller) for controller in store.plan.controllers]
+    return sum(CHUNK_SECONDS + each[index[0]] * max(store.size(index), LANES) for index in indices)
 
 
-def _run_chunks(cube: Store, indices: list[Index], pool: Pool, advance: Advance) -> None:
-    task = partial(tasks.run_chunk, tasks.release(), cube.files.location, cube.token)
+def _run_chunks(store: Store, indices: list[Index], pool: Pool, advance: Advance) -> None:
     if pool.is_here:
-        task = partial(tasks.write_chunk, cube)
+        task = partial(tasks.write_chunk, store)
+    else:
+        task = partial(tasks.run_chunk, tasks.release(), store.files.location, store.token)
     suspects: list[Index] = []
     causes: list[str] = []
     # Dask blames a worker's death on every task that the worker had been given. So those get a second turn, alone.
@@ -169,14 +172,14 @@ def _run_chunks(cube: Store, indices: list[Index], pool: Pool, advance: Advance)
                 continue
             if error is not None:
                 causes.append(str(error) if isinstance(error, WorkerDied) else f"{type(error).__name__}: {error}")
-                cube.write_error(index, causes[-1])
-            advance(cube.size(index))
+                store.write_error(index, causes[-1])
+            advance(store.size(index))
     if causes:
         failure = ChunksFailed(
-            f"{len(causes)} of {len(indices)} chunks kept failing, and are marked as errors in {cube.files.name}. "
+            f"{len(causes)} of {len(indices)} chunks kept failing, and are marked as errors in {store.files.name}. "
             f"The same command tries them again. The first cause: {causes[0]}"
         )
-        failure.cube = cube
+        failure.store = store
         raise failure
 
 

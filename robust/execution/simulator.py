@@ -1,5 +1,6 @@
 """Scenarios that are chosen as a search goes, run on the workers in tasks that fill the lanes."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
@@ -18,16 +19,30 @@ Arrays = dict[str, np.ndarray]
 
 
 class Simulator:
-    """Returns the scenarios' own values, the metrics among `wanted`, `diverged_at` and `passed`."""
+    """Runs batches of scenarios on a pool.
+
+    Each result has the scenarios' own values, the metrics among `wanted`, `diverged_at` and `passed`.
+    """
 
     def __init__(self, plan: Plan, pool: Pool, wanted: Sequence[str], advance: Advance) -> None:
         self.plan, self.pool, self.advance = plan, pool, advance
         self.wanted = (*(name for name in plan.metrics if name in wanted), "diverged_at", "passed")
 
     def __call__(self, batches: Sequence[tuple[str, Mapping[str, np.ndarray]]]) -> list[Arrays]:
-        """Each batch is a controller and its scenarios. Those of one controller are packed together."""
-        owners = [controller for controller, _ in batches]
-        packed = {c: _joined([x for owner, x in batches if owner == c]) for c in dict.fromkeys(owners)}
+        """The results of each batch: a controller and its scenarios. Those of one controller are packed together."""
+        grouped: dict[str, list[Mapping[str, np.ndarray]]] = {}
+        for controller, scenarios in batches:
+            grouped.setdefault(controller, []).append(scenarios)
+        results = self._results({controller: _joined(group) for controller, group in grouped.items()})
+        taken = dict.fromkeys(grouped, 0)
+        answers = []
+        for controller, scenarios in batches:
+            rows = slice(taken[controller], taken[controller] + len(scenarios["sample"]))
+            answers.append({name: values[rows] for name, values in results[controller].items()})
+            taken[controller] = rows.stop
+        return answers
+
+    def _results(self, packed: Mapping[str, Arrays]) -> dict[str, Arrays]:
         parts: dict[str, dict[int, Arrays]] = {controller: {} for controller in packed}
         study = self.plan if self.pool.is_here else plan_text(self.plan)
         task = partial(tasks.run_batch, tasks.release(), study, self.wanted)
@@ -36,21 +51,22 @@ class Simulator:
                 raise RunError(f"a batch of scenarios kept failing: {type(result).__name__}: {result}") from result
             parts[controller][start] = result
             self.advance(len(scenarios["sample"]))
-        results = {c: packed[c] | _joined([found[start] for start in sorted(found)]) for c, found in parts.items()}
-        taken, answers = dict.fromkeys(packed, 0), []
-        for controller, asked in batches:
-            rows = slice(taken[controller], taken[controller] + len(asked["sample"]))
-            answers.append({name: values[rows] for name, values in results[controller].items()})
-            taken[controller] = rows.stop
-        return answers
+        return {
+            controller: packed[controller] | _joined([found[start] for start in sorted(found)])
+            for controller, found in parts.items()
+        }
 
     def _tasks(self, packed: Mapping[str, Arrays]) -> Iterator[tuple[int, str, Arrays]]:
-        """The search waits for the last of them, so each worker gets an equal number: of 10 ms to 2 s each."""
+        """Each task's first row, controller and scenarios.
+
+        The search waits for the last of them, so each worker gets an equal number: of 10 ms to 2 s each.
+        """
         for controller, scenarios in packed.items():
-            count, threads = len(scenarios["sample"]), max(self.pool.threads, 1)
+            count = len(scenarios["sample"])
+            threads = max(self.pool.threads, 1)
             seconds = count * seconds_per_scenario(self.plan, controller)
             pieces = threads * int(seconds / threads / 2 + 1) if seconds > 0.02 else 1
-            size = min(-(-count // (pieces * LANES)) * LANES, MAX_SCENARIOS)
+            size = min(math.ceil(count / (pieces * LANES)) * LANES, MAX_SCENARIOS)
             for start in range(0, count, size):
                 yield start, controller, {name: values[start : start + size] for name, values in scenarios.items()}
 

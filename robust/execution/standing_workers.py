@@ -17,12 +17,14 @@ IDLE_SECONDS = 300.0
 
 
 def in_notebook() -> bool:
-    """Or in any other IPython."""
+    """Whether this runs in a notebook, or in any other IPython."""
     ipython = sys.modules.get("IPython")
     return ipython is not None and ipython.get_ipython() is not None
 
 
 class _Standing:
+    """A local cluster that is kept until it has been idle for a while, or until another kind is wanted."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()  # held while the workers are in use
         self._stack = contextlib.ExitStack()
@@ -32,7 +34,7 @@ class _Standing:
 
     @contextlib.contextmanager
     def client(self, workers: int) -> Iterator[Client]:
-        """After an error or an interrupt the workers are stopped, as they may still be running tasks."""
+        """A client of the workers. After an error or an interrupt they are stopped, as they may still be busy."""
         from robust.execution.local_cluster import local_client
 
         if not self._lock.acquire(blocking=False):  # another thread has them

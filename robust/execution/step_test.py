@@ -27,8 +27,12 @@ _ROUNDING = 1e-9  # a result this small may be nothing else
 
 
 def some_scenarios(plan: Plan) -> Arrays:
-    """All of a small study. Of a larger one, the corners of its sweeps, its extreme samples, and others in between."""
-    draws, count = next(plan.draws()), min(LANES, plan.total // len(plan.controllers))
+    """The scenarios to test on.
+
+    All of a small study. Of a larger one, the corners of its sweeps, its extreme samples, and others in between.
+    """
+    draws = next(plan.draws())
+    count = min(LANES, plan.total // len(plan.controllers))
     shape = [len(values) for values in plan.sweep.values()]
     scenarios = {"sample": _some_samples(draws, plan.sampling.samples, count, math.prod(shape))}
     for (name, values), places in zip(plan.sweep.items(), _some_cells(shape, count).T, strict=True):
@@ -44,7 +48,8 @@ def _some_cells(shape: Sequence[int], count: int) -> np.ndarray:
     ends = [sorted({0, size - 1}) for size in shape]
     all_fit = math.prod(map(len, ends)) <= count // 2
     corners = list(product(*ends)) if all_fit else [(0,) * len(shape), tuple(size - 1 for size in shape)]
-    rng, rest = np.random.default_rng(0), count - len(corners)
+    rng = np.random.default_rng(0)
+    rest = count - len(corners)
     between = [rng.permutation(np.linspace(0, size - 1, rest + 2)[1:-1].round().astype(int)) for size in shape]
     return np.vstack([corners, np.transpose(between)])
 
@@ -62,9 +67,13 @@ def lanes_taken(plan: Plan, controller: str, scenarios: Arrays) -> int:
 
 
 def step_warning(plan: Plan, controller: str, scenarios: Arrays, coarse: Arrays, effort: float) -> str | None:
-    """`coarse` are the results at the study's step. The test takes at most `effort` times as long as those did."""
+    """What finer steps change in a controller's results, if that is worth a warning.
+
+    `coarse` are the results at the study's step. The test takes at most `effort` times as long as those did.
+    """
     halvings = min(int(math.log2(effort + 1)) - 1, _MOST_HALVINGS, _halvings_in_memory(plan, controller, scenarios))
-    runs, changes = [coarse], list[_Change]()
+    runs = [coarse]
+    changes: list[_Change] = []
     for number in range(1, halvings + 1):
         runs.append(_refined(plan, controller, scenarios, 2**number))
         changes = list(_changes(plan, controller, runs))
@@ -85,7 +94,7 @@ def step_warning(plan: Plan, controller: str, scenarios: Arrays, coarse: Arrays,
 
 
 def _hold_is_the_step(plan: Plan, controller: str) -> bool:
-    """With no control period given, the hold is a part of the method and not of the loop."""
+    """Whether commands are held for just a step. The hold is then a part of the method and not of the loop."""
     given = plan.system.time.control_period is not None or "time.control_period" in (*plan.system.set, *plan.varied)
     law = plan.system.laws[controller]
     return not given and bool(law.commands or law.states)
@@ -96,8 +105,9 @@ def _halvings_in_memory(plan: Plan, controller: str, scenarios: Arrays) -> int:
 
 
 def _refined(plan: Plan, controller: str, scenarios: Arrays, parts: int) -> Arrays:
-    """With each step cut into `parts`. The noise keeps its draws. `size of x` is the largest that a state has."""
-    constants, count = compiled(plan, controller).constants, len(scenarios["sample"])
+    """The results with each step cut into `parts`, and the largest size of each state. The noise keeps its draws."""
+    constants = compiled(plan, controller).constants
+    count = len(scenarios["sample"])
     names = [name for name in constants if name.startswith("time.")]
     clock = {name: np.broadcast_to(constants[name](scenarios), count) for name in names}
     clock["time.duration"] = np.rint(clock["time.duration"] / clock["time.step"]) * clock["time.step"]
@@ -132,7 +142,7 @@ def _flips(runs: Sequence[Arrays]) -> list[str]:
 
 @dataclass(frozen=True)
 class _Change:
-    """Of one metric. `error` is relative, at the study's step, in the scenario where it is largest."""
+    """How one metric changes with the step. `error` is relative, at the study's step, where it is largest."""
 
     error: float
     large: bool
@@ -140,24 +150,28 @@ class _Change:
     text: str
 
 
-def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_Change]:
+def _watched_metrics(plan: Plan, controller: str) -> list[str]:
     plant, own = plan.system.plant, plan.system.metrics
     names = [*(f"{y}.rmse" for y in plant.outputs), *(f"{u}.chatter" for u in plant.inputs), *own]
     if _hold_is_the_step(plan, controller):  # chatter is defined at the control instants, which then move
         names = [x for x in names if not x.endswith(".chatter") and (x not in own or own[x].reducer != "chatter")]
-    names = [*required_metrics(plan), *names] or [f"{x}.final" for x in plant.states]
+    return [*required_metrics(plan), *names] or [f"{x}.final" for x in plant.states]
+
+
+def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_Change]:
     # A state may well end near 0, so its end is set against the largest that it has been.
-    floors = {f"{x}.final": runs[-1][_size_of(x)] for x in plant.states}
-    floors |= dict.fromkeys(names, np.zeros(len(runs[0]["passed"])))
+    floors = {f"{x}.final": runs[-1][_size_of(x)] for x in plan.system.plant.states}
+    floors |= dict.fromkeys(_watched_metrics(plan, controller), np.zeros(len(runs[0]["passed"])))
     rounding = _rounding(plan, runs)
+    ended = np.isnan([run["diverged_at"] for run in runs]).all(axis=0)
     for name, floor in floors.items():
         values = np.array([run[name] for run in runs])
-        ended = np.isnan([run["diverged_at"] for run in runs]).all(axis=0)
         known = np.isfinite(values)
-        if lost := int((ended & known.any(axis=0) & ~known.all(axis=0)).sum()):
-            yield _Change(1.0, True, False, f"{name} has a value at only some of the steps, in {lost} of the scenarios")
-        elif known.all(axis=0).any():
-            whole = known.all(axis=0)
+        whole = known.all(axis=0)
+        if lost := int((ended & known.any(axis=0) & ~whole).sum()):
+            text = f"{name} has a value at only some of the steps, in {lost} of the scenarios"
+            yield _Change(error=1.0, large=True, keeps_moving=False, text=text)
+        elif whole.any():
             yield _change(name, values[:, whole], floor[whole], rounding.get(name, rounding[""])[whole])
 
 
@@ -182,11 +196,12 @@ def _settles(values: np.ndarray) -> np.ndarray:
 
 
 def _change(name: str, values: np.ndarray, floor: np.ndarray, rounding: np.ndarray) -> _Change:
-    """`values` has a row for each step.
+    """The change of a metric whose `values` have a row for each step.
 
     An error is large at 1 % in most scenarios, at 10 % in a tenth, or at 10 % in any one that settles.
     """
-    settles, last_move = _settles(values), np.abs(values[-1] - values[-2])
+    settles = _settles(values)
+    last_move = np.abs(values[-1] - values[-2])
     has_limit = settles & (last_move > 0) & (last_move < 0.1 * np.abs(values[-1]))  # which rounding has not
     size = np.maximum(np.abs(values).max(axis=0), floor)
     least = rounding * _ROUNDING if has_limit.mean() > 0.5 else rounding
@@ -202,13 +217,19 @@ def _change(name: str, values: np.ndarray, floor: np.ndarray, rounding: np.ndarr
     error = np.maximum(np.abs(moves.sum(axis=0)) + to_come, np.abs(moves[0]))
     large = bool(np.median(error) > 0.01 or np.quantile(error, 0.9) > 0.1 or (error[settles] > 0.1).any())
     keeps_moving = bool(np.mean(steady & (ratio > _SLOW)) > 0.5)
-
-    coarse, half, *finer = values[:, error.argmax()]
-    share = abs(half - coarse) / max(abs(coarse), abs(half), 1e-300)
-    digits = 4 if abs(moves[:, error.argmax()].sum()) > 1e-3 else 10
-    text = f"{name} by up to {share:.{0 if share >= 0.01 else 2}%} (from {coarse:.{digits}g} to {half:.{digits}g})"
-    if finer:
-        text += f", and to {finer[-1]:.{digits}g} at 1/{2 ** len(moves)} of the step"
+    text = _describe_change(name, values[:, error.argmax()], moves[:, error.argmax()].sum())
     if keeps_moving:
         text += ", with no end in sight"
     return _Change(float(error.max()), large, keeps_moving, text)
+
+
+def _describe_change(name: str, values: np.ndarray, relative_move: float) -> str:
+    """One scenario's `values` at each step, in words, with enough digits to tell them apart."""
+    coarse, half, *finer = values
+    share = abs(half - coarse) / max(abs(coarse), abs(half), 1e-300)
+    percentage = f"{share:.0%}" if share >= 0.01 else f"{share:.2%}"
+    digits = 4 if abs(relative_move) > 1e-3 else 10
+    text = f"{name} by up to {percentage} (from {coarse:.{digits}g} to {half:.{digits}g})"
+    if finer:
+        text += f", and to {finer[-1]:.{digits}g} at 1/{2 ** (len(values) - 1)} of the step"
+    return text

@@ -20,6 +20,7 @@ from robust.study.requirements import passes, required_metrics
 
 
 def release() -> str:
+    """What the driver and its workers must agree on."""
     return f"{robust.__version__} (numerics {NUMERICS})"
 
 
@@ -34,7 +35,7 @@ _building = threading.Lock()  # threads that want one loop would each build it
 def simulate(
     plan: Plan, controller: str, scenarios: Mapping[str, np.ndarray], wanted: tuple[str, ...] | None = None
 ) -> dict[str, np.ndarray]:
-    """`diverged_at`, `passed`, and the metrics that are required or `wanted`, by default all.
+    """Runs scenarios. Gives `diverged_at`, `passed`, and the metrics that are required or `wanted`, by default all.
 
     `scenarios` may vary more names than the plan does.
     """
@@ -52,43 +53,46 @@ def run_batch(
     driver: str, study: Plan | str, wanted: tuple[str, ...], batch: tuple[int, str, Mapping[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
     check_release(driver)
-    results = simulate(_plan(study), *batch[1:], wanted)
+    _, controller, scenarios = batch
+    results = simulate(_plan(study), controller, scenarios, wanted)
     return {name: results[name] for name in wanted}
 
 
 def try_step(driver: str, study: Plan | str, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
     """The warning, if there is one, for a controller, its scenarios and the effort to spend."""
     check_release(driver)
-    plan, (controller, scenarios, effort) = _plan(study), job
+    plan = _plan(study)
+    controller, scenarios, effort = job
     return step_warning(plan, controller, scenarios, simulate(plan, controller, scenarios), effort)
 
 
 @lru_cache(maxsize=4)
-def _cube(location: str, token: str) -> Store:
-    """The token is only part of the key: it tells a store from an earlier one at the same place."""
+def _store(location: str, token: str) -> Store:
+    """The store, opened once by each worker. The token tells it from an earlier one at the same place."""
     try:
-        cube = Store.at(location)
+        store = Store.at(location)
     except StudyError as error:
         raise UnusableStore(
             f"a worker cannot use the store ({error}) Put it on a file system that all workers share."
         ) from None
-    if cube.token != token:
+    if store.token != token:
         raise UnusableStore(
             f"a worker finds another study in {location}. Was it replaced, or is the file system not shared?"
         )
-    return cube
+    return store
 
 
 def check_worker(driver: str, location: str | None, token: str) -> None:
     check_release(driver)
     if location:
-        _cube(location, token)
+        _store(location, token)
 
 
 def run_chunk(driver: str, location: str, token: str, index: Index) -> None:
     check_release(driver)
-    write_chunk(_cube(location, token), index)
+    write_chunk(_store(location, token), index)
 
 
-def write_chunk(cube: Store, index: Index) -> None:
-    cube.write(index, simulate(cube.plan, cube.plan.controllers[index[0]], cube.scenarios(index)))
+def write_chunk(store: Store, index: Index) -> None:
+    """Simulates one chunk, and stores its results."""
+    store.write(index, simulate(store.plan, store.plan.controllers[index[0]], store.scenarios(index)))

@@ -8,12 +8,14 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from robust.engine import Halt, Halted
-from robust.execution.pool import RETRIES
+from robust.execution.pool import RETRIES, free_places
 
 Item = TypeVar("Item")
 
 
 class ThreadPool:
+    """The pool of this process's own threads."""
+
     is_here = True
 
     def __init__(self, executor: ThreadPoolExecutor, threads: int) -> None:
@@ -22,10 +24,11 @@ class ThreadPool:
     def completed(
         self, function: Callable[[Item], Any], items: Iterable[Item], window: int = 0
     ) -> Iterator[tuple[Item, Any]]:
-        waiting, running = iter(items), dict[Future[Any], Item]()
+        waiting = iter(items)
+        running: dict[Future[Any], Item] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         while True:
-            for item in islice(waiting, (window or max(32, 3 * self.threads)) - len(running)):
+            for item in islice(waiting, free_places(window, self.threads, len(running))):
                 future = self.executor.submit(_outcome, function, item)
                 running[future] = item
                 future.add_done_callback(finished.put)
@@ -49,7 +52,7 @@ def _outcome(function: Callable[[Item], Any], item: Item, retries: int = RETRIES
 
 @contextlib.contextmanager
 def thread_pool(threads: int) -> Iterator[ThreadPool]:
-    """However it is left, its kernels stop within a step, and no thread goes on writing."""
+    """A pool of so many threads. However it is left, its kernels stop within a step, and no thread goes on writing."""
     halt = Halt()
     executor = ThreadPoolExecutor(threads, "robust", initializer=halt.govern)
     try:

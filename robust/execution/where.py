@@ -26,25 +26,33 @@ DASK_START = 3.0  # seconds, with its imports and its end
 
 
 class Where:
-    """On `workers` threads or processes of this machine, unless one of the others is given."""
+    """Where to compute: on `workers` threads or processes of this machine, unless another place is given."""
 
     def __init__(
-        self, workers: int | None, client: Client | None, scheduler: str | Path | None, cluster: str | Path | None
+        self,
+        *,
+        workers: int | None = None,
+        client: Client | None = None,
+        scheduler: str | Path | None = None,
+        cluster: str | Path | None = None,
+        progress: bool = True,
     ) -> None:
         choices = {"workers": workers, "client": client, "scheduler": scheduler, "cluster": cluster}
-        if len(given := [name for name, value in choices.items() if value is not None]) > 1:
+        given = [name for name, value in choices.items() if value is not None]
+        if len(given) > 1:
             raise StudyError(f"{' and '.join(given)} each say where to compute. Give only one.")
         if workers is not None and (type(workers) is not int or not 1 <= workers <= 4096):
             raise StudyError(f"workers must be a whole number from 1 to 4096, not {quoted(workers)}.")
         if client is not None and not hasattr(client, "nthreads"):
             raise StudyError(f"client must be a distributed.Client, not {quoted(type(client).__name__)}.")
         self.workers, self.client, self.scheduler = workers, client, scheduler
+        self.progress = progress
         self.profile = None if cluster is None else read_profile(cluster)
-        self.patience = _seconds("ROBUST_WORKER_TIMEOUT", self.profile.wait if self.profile else 60)
+        self.patience = _seconds_from_environment("ROBUST_WORKER_TIMEOUT", self.profile.wait if self.profile else 60)
 
     @contextlib.contextmanager
-    def pool(self, seconds: float, most_tasks: float = math.inf, cube: Store | None = None) -> Iterator[Pool]:
-        """For work that would take one core about so many `seconds`.
+    def pool(self, seconds: float, most_tasks: float = math.inf, store: Store | None = None) -> Iterator[Pool]:
+        """A pool for work that would take one core about so many `seconds`.
 
         No more workers are started than there are tasks. Workers that are not ours are checked before any work.
         """
@@ -52,10 +60,10 @@ class Where:
         with contextlib.ExitStack() as stack:
             if self.profile:
                 client, upkeep = stack.enter_context(queue_client(self.profile, most_tasks))
-                yield _checked(DaskPool(client, self.patience, upkeep), cube)
+                yield _checked(DaskPool(client, self.patience, upkeep), store)
             elif self.client or self.scheduler:
                 client = self.client or stack.enter_context(_connected(str(self.scheduler), self.patience))
-                yield _checked(DaskPool(client, self.patience), cube)
+                yield _checked(DaskPool(client, self.patience), store)
             elif is_small(seconds, threads):
                 yield stack.enter_context(thread_pool(threads))
             else:
@@ -70,10 +78,11 @@ class Where:
 
 def is_small(seconds: float, threads: int) -> bool:
     """Whether this process would be done before Dask had started."""
-    return seconds < _seconds("ROBUST_SMALL_WORK", DASK_START, may_be_zero=True) * min(threads, visible_cores())
+    limit = _seconds_from_environment("ROBUST_SMALL_WORK", DASK_START, may_be_zero=True)
+    return seconds < limit * min(threads, visible_cores())
 
 
-def _seconds(variable: str, default: float, may_be_zero: bool = False) -> float:
+def _seconds_from_environment(variable: str, default: float, may_be_zero: bool = False) -> float:
     text = os.environ.get(variable, default)
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf or (may_be_zero and float(text) == 0):
@@ -83,12 +92,12 @@ def _seconds(variable: str, default: float, may_be_zero: bool = False) -> float:
 
 
 def _connected(scheduler: str, patience: float) -> Client:
-    """TLS settings come from Dask's own configuration."""
+    """A client of the scheduler with this address or file. TLS settings come from Dask's own configuration."""
     from distributed import Client
 
     is_file = ":" not in scheduler or Path(scheduler).is_file()
     deadline = time.monotonic() + min(patience, 30)
-    while is_file and not (Path(scheduler).is_file() and Path(scheduler).read_bytes().rstrip().endswith(b"}")):
+    while is_file and not _is_written(Path(scheduler)):
         if time.monotonic() > deadline:  # a scheduler that is starting needs a moment to write it
             raise StudyError(f"{quoted(scheduler)} is neither a scheduler file nor an address such as tcp://host:8786.")
         time.sleep(0.2)
@@ -103,9 +112,14 @@ def _connected(scheduler: str, patience: float) -> Client:
         raise StudyError(f"cannot use the scheduler {quoted(scheduler)}: {error}") from None
 
 
-def _checked(pool: DaskPool, cube: Store | None) -> Pool:
-    store = (cube.files.location, cube.token) if cube else (None, "")
-    for address, problem in pool.on_each_worker(tasks.check_worker, tasks.release(), *store).items():
+def _is_written(scheduler_file: Path) -> bool:
+    return scheduler_file.is_file() and scheduler_file.read_bytes().rstrip().endswith(b"}")
+
+
+def _checked(pool: DaskPool, store: Store | None) -> Pool:
+    """The pool, once its workers have shown that they have this release and can reach the store."""
+    location, token = (store.files.location, store.token) if store else (None, "")
+    for address, problem in pool.on_each_worker(tasks.check_worker, tasks.release(), location, token).items():
         if isinstance(problem, ImportError | AttributeError):
             raise RunError(
                 f"the worker {address} lacks robust {tasks.release()} ({problem}). Install the same release on all."

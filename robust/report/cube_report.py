@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ from robust.analysis.measures import Measure
 from robust.analysis.outcome import as_rows, headline_metrics, outcome_of, pass_interval, percent
 from robust.analysis.scans import Axis, columns_of, mapped, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
-from robust.execution.replay import replay
+from robust.execution.replay import replay, replay_command
 from robust.model import printer
 from robust.report import charts
 from robust.report.maps import heatmap, profile, varying_names
@@ -146,16 +145,7 @@ def _worst_runs(cube: xr.Dataset, plan: Plan, metrics: list[str], store: str) ->
     yield Block("The worst runs", f"For each controller a run that diverged; if none did, {rule}.")
     for index in range(cube.sizes["controller"]):
         if at := worst_scenario(cube.isel(controller=[index]), plan, measure):
-            line = shlex.join(
-                [
-                    "robust",
-                    "replay",
-                    store,
-                    *(x for name in at for x in ("--at", f"{name}={at[name]}")),
-                    "-o",
-                    "run.csv",
-                ]
-            )
+            line = replay_command(store, at, "run.csv")
             try:
                 series = replay(cube, at)
             except StudyError as error:

@@ -43,6 +43,11 @@ def is_done(status: Any) -> Any:
     return (status == int(Status.OK)) | (status == int(Status.DIVERGED))
 
 
+def has_passed(status: Any, passed: Any) -> Any:
+    """Which scenarios ran to their end and met the requirements. Elsewhere `passed` may be left over, or masked."""
+    return passed & (status == int(Status.OK))
+
+
 def stored_plan(attributes: Mapping[str, Any], name: str) -> Plan:
     if not isinstance(attributes.get("format_version"), Integral) or not isinstance(
         attributes.get("robust_study"), str

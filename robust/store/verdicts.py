@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from robust.store.arrays import Index
-from robust.store.store import Status, Store, is_done
+from robust.store.store import Store, has_passed, is_done
 from robust.store.sums import Sums
 from robust.study.plan import Plan
 from robust.study.requirements import passes, required_metrics
@@ -18,7 +18,7 @@ def judged_variables(plan: Plan) -> list[str]:
 
 def verdicts(plan: Plan, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """`passed`, from flat arrays of the scenarios and the `judged_variables`."""
-    return passes(plan, values) & (values["status"] == Status.OK)
+    return has_passed(values["status"], passes(plan, values))
 
 
 def judged_chunks(cube: Store) -> list[Index]:

@@ -37,7 +37,7 @@ def _worst_change(values: np.ndarray, default: np.ndarray) -> np.ndarray:
 
 
 def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tuple[Point, str]:
-    """By the validated figures. Returns the point and the reason."""
+    """The point of the front to use, by the validated figures, and the reason in words."""
     measured = [point for point in front if _has_values(point)]
     if not measured:
         reason = "On fresh scenarios no point has a value for every objective, so the one that passes most often"

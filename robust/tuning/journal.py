@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import optuna
+from optuna.storages import BaseStorage
 from optuna.storages.journal import JournalFileBackend
 
 from robust.disk import locked
@@ -18,6 +19,7 @@ from robust.study.identity import identity_of
 from robust.study.plan import Plan
 
 FORMAT = 1
+OPENING = b'{"op_code"'  # of each line of Optuna's journal
 _REMEDY = "Choose another directory with -o, or start again with --overwrite."
 
 
@@ -39,7 +41,8 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
         storage = None if url is None else _database(url)
         directory.mkdir(parents=True, exist_ok=True)
         with locked(directory / ".lock", wait=False):
-            yield _matching(storage or _journal(directory / "journal.log"), name if url else "robust", plan, overwrite)
+            storage = storage or _journal(directory / "journal.log")
+            yield _matching(storage, name if url else "robust", plan, overwrite)
     except BlockingIOError:
         raise RunError(f"another tuning is running in {directory}. Wait for it, or choose another directory.") from None
     except OSError as error:
@@ -47,7 +50,7 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
         raise RunError(f"cannot write to {directory}: {error.strerror or error}. {remedy}") from error
 
 
-def _database(url: str) -> Any:
+def _database(url: str) -> BaseStorage:
     try:
         return optuna.storages.RDBStorage(url)
     except Exception as error:  # SQLAlchemy and its drivers have many
@@ -56,12 +59,15 @@ def _database(url: str) -> Any:
         ) from None
 
 
-def _journal(path: Path) -> Any:
-    """A kill can leave Optuna's lock behind, and half a line that would spoil the next. As sole writer we mend both."""
+def _journal(path: Path) -> BaseStorage:
+    """The storage in a journal file.
+
+    A kill can leave Optuna's lock behind, and half a line that would spoil the next. As sole writer we mend both.
+    Optuna has no interface for that, so tests/tuning/test_optuna.py pins what this knows of its files.
+    """
     path = path.resolve()
     text = path.read_bytes() if path.exists() else b""
-    opening = b'{"op_code"'
-    if not opening.startswith(text[: len(opening)]):
+    if not OPENING.startswith(text[: len(OPENING)]):
         raise StudyError(f"{path} is not a tuning's journal, so it is left alone. Choose another directory with -o.")
     Path(f"{path}.lock").unlink(missing_ok=True)
     if text and not text.endswith(b"\n"):
@@ -73,10 +79,12 @@ def _journal(path: Path) -> Any:
         raise StudyError(f"{path} is damaged ({error}). Move it away, or choose another directory with -o.") from None
 
 
-def _matching(storage: Any, name: str, plan: Plan, overwrite: bool) -> Kept:
+def _matching(storage: BaseStorage, name: str, plan: Plan, overwrite: bool) -> Kept:
+    """The storage's study of this name if it is this tuning's; a new one if there is none, or to overwrite it."""
     if name in optuna.get_all_study_names(storage):
         study = optuna.load_study(study_name=name, storage=storage)
-        stored, has_trials = study.user_attrs.get("robust"), bool(study.get_trials(deepcopy=False))
+        stored = study.user_attrs.get("robust")
+        has_trials = bool(study.get_trials(deepcopy=False))
         if stored is None and has_trials:
             raise StudyError(f'the storage has a study "{name}" that is not a tuning of ours, so it is left alone.')
         if stored is not None and not overwrite:

@@ -21,12 +21,19 @@ _SCENARIOS_AT_ONCE = 500_000
 
 @dataclass(frozen=True)
 class Score:
-    """`shortfall` is the constraint: above 0 if too few scenarios passed, and larger the further they were from it."""
+    """How one set of gains did.
+
+    `shortfall` is the constraint: above 0 if too few scenarios passed, and larger the further they were from it.
+    """
 
     objectives: dict[str, float]
     pass_rate: float
     failing: dict[str, int]
     shortfall: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.shortfall <= 0
 
 
 def _channels(plan: Plan) -> dict[str, list[str]]:
@@ -35,8 +42,11 @@ def _channels(plan: Plan) -> dict[str, list[str]]:
 
 
 class Judge:
+    """Runs sets of gains over all of a plan's scenarios, and scores them by its `objectives`."""
+
     def __init__(self, plan: Plan, tune: Tune, pool: Pool, advance: Advance) -> None:
-        self.plan, self.tune, self.scenarios = plan, tune, plan.scenarios()
+        self.plan, self.tune = plan, tune
+        self.scenarios = plan.scenarios()
         self.objectives: Mapping[str, Objective] = tune.minimize
         named = [name for objective in tune.minimize.values() for name in quantity(plan, objective.of).names]
         usual = [name for names in _channels(plan).values() for name in names]
@@ -45,30 +55,31 @@ class Judge:
 
     def run(self, candidates: Sequence[Gains]) -> list[Arrays]:
         count = len(self.scenarios["sample"])
-        return self.simulate(
-            [
-                (self.tune.controller, self.scenarios | {k: np.full(count, x[k]) for k in self.tune.gains})
-                for x in candidates
-            ]
-        )
+        batches = []
+        for gains in candidates:
+            columns = {name: np.full(count, gains[name]) for name in self.tune.gains}
+            batches.append((self.tune.controller, self.scenarios | columns))
+        return self.simulate(batches)
 
     def __call__(self, candidates: Sequence[Gains]) -> list[Score]:
         size = max(_SCENARIOS_AT_ONCE // len(self.scenarios["sample"]), 1)
-        return [
-            self.score(x)
-            for start in range(0, len(candidates), size)
-            for x in self.run(candidates[start : start + size])
-        ]
+        scores: list[Score] = []
+        for start in range(0, len(candidates), size):
+            scores += map(self.score, self.run(candidates[start : start + size]))
+        return scores
 
     def score(self, results: Arrays) -> Score:
-        plan, ended, passed = self.plan, np.isnan(results["diverged_at"]), results["passed"].astype(bool)
-        objectives, lacking = {}, 0.0
+        plan = self.plan
+        ended = np.isnan(results["diverged_at"])
+        passed = results["passed"].astype(bool)
+        objectives = {}
+        lacking = 0.0
         for name, objective in self.objectives.items():
             values = np.where(ended, quantity(plan, objective.of)(results), np.nan)
             objectives[name] = _statistic(objective, values, passed)
             if not np.isfinite(objectives[name]):
                 lacking = max(lacking, float(np.mean(~np.isfinite(values))))
-        broken = {name: ended & (formula(results) != 1) for name, formula in requirements(plan).items()}
+        broken = {name: ended & (requirement(results) != 1) for name, requirement in requirements(plan).items()}
         failing = {name: int(flags.sum()) for name, flags in {"diverged": ~ended, **broken}.items() if flags.any()}
         rate = float(passed.mean())
         shortfall = self.tune.pass_rate - rate
@@ -82,8 +93,8 @@ class Judge:
 
     def worst(self, results: Arrays) -> dict[str, Any]:
         """The scenario furthest beyond a requirement; with none, the one with the highest last objective."""
-        formula = quantity(self.plan, list(self.objectives.values())[-1].of)
-        scores = violation(self.plan, results) if self.plan.require else formula(results)
+        last_objective = quantity(self.plan, list(self.objectives.values())[-1].of)
+        scores = violation(self.plan, results) if self.plan.require else last_objective(results)
         return {name: values[np.argmax(scores)].item() for name, values in self.scenarios.items()}
 
 

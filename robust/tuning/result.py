@@ -15,9 +15,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Point:
-    """One set of gains. `failing` counts the scenarios that diverged or broke each requirement.
+    """One set of gains, and how it did.
 
-    `objectives` and `pass_rate` are over the study's scenarios; the `validated` ones over fresh scenarios and noise.
+    Attributes
+    ----------
+    gains : dict of str to float
+        The value of each tuned name.
+    objectives : dict of str to float
+        Each objective over the study's scenarios. Lower is better.
+    pass_rate : float
+        The share of the study's scenarios that passed.
+    failing : dict of str to int
+        How many of them "diverged", and how many broke each requirement. Counts of 0 are left out.
+    validated : dict of str to float
+        The objectives on fresh scenarios and noise.
+    validated_pass_rate : float
+        The pass rate on those.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 8})
+    >>> point = robust.tune(study, progress=False).baseline
+    >>> point.gains
+    {'kp': 2.0, 'ki': 8.0, 'kd': 0.01}
+    >>> point.pass_rate, point.failing
+    (1.0, {})
     """
 
     gains: dict[str, float]
@@ -30,10 +53,37 @@ class Point:
 
 @dataclass(frozen=True)
 class Tuning:
-    """`baseline` has the default gains. If nothing is feasible, `recommended` is None and there is a `nearest_miss`.
+    """What `tune` found. A notebook shows it as a table, and `report` makes a page of it.
 
-    `verdict` says in words what was chosen and why. `trials` has a row for each trial, and `study_file` is a study
-    with the recommended gains.
+    Attributes
+    ----------
+    baseline : Point
+        The default gains.
+    recommended : Point or None
+        The point of the front to use. None if no trial is feasible.
+    front : list of Point
+        Up to 64 feasible trials that no other beats in every objective.
+    nearest_miss : Point or None
+        If no trial is feasible, the one that comes nearest.
+    verdict : str
+        What was chosen and why, in words.
+    directory : Path
+        Where the tuning's files are.
+    study_file : Path or None
+        The study with the recommended gains.
+    trials : pandas.DataFrame
+        A row for each trial. Its columns are grouped under "gains", "objectives" and "outcome", which has
+        "pass_rate" and "feasible".
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 8})
+    >>> tuning = robust.tune(study, progress=False)
+    >>> tuning.recommended in tuning.front
+    True
+    >>> tuning.trials["gains"].shape
+    (8, 3)
     """
 
     baseline: Point
@@ -54,10 +104,9 @@ class Tuning:
         """The default gains beside the recommended ones, or the nearest miss."""
         points = {"default": self.baseline, "recommended": self.recommended, "nearest miss": self.nearest_miss}
         shown = {label: point for label, point in points.items() if point}
-        rows = [
-            ["", *shown],
-            *([name, *(f"{x.gains[name]:.6g}" for x in shown.values())] for name in self.baseline.gains),
-        ]
+        rows = [["", *shown]]
+        for name in self.baseline.gains:
+            rows.append([name, *(f"{x.gains[name]:.6g}" for x in shown.values())])
         for name in self.baseline.objectives:
             rows.append([name, *(f"{x.objectives[name]:.4g} ({x.validated[name]:.4g})" for x in shown.values())])
         return [*rows, ["pass rate", *(f"{x.pass_rate:.1%} ({x.validated_pass_rate:.1%})" for x in shown.values())]]

@@ -24,7 +24,7 @@ BATCH = 32  # also NSGA-II's population, as that advances by whole generations
 
 class _Nsga(optuna.samplers.NSGAIISampler):
     def get_parent_population(self, study: optuna.Study, generation: int) -> list[FrozenTrial]:
-        """Optuna gives them in one order when it computes them, and in another from its cache."""
+        """The parents by number. Optuna gives them in one order when it computes them, and in another from its cache."""
         return sorted(super().get_parent_population(study, generation), key=lambda trial: trial.number)
 
 
@@ -45,12 +45,14 @@ def _range(span: Distribution) -> distributions.BaseDistribution:
 
 
 def within_ranges(gains: Gains, ranges: Mapping[str, Distribution]) -> dict[str, float]:
-    return {
-        name: min(span.values, key=lambda value: abs(value - gains[name]))
-        if span.kind == "choice"
-        else min(max(gains[name], span.values[0]), span.values[1])
-        for name, span in ranges.items()
-    }
+    """The nearest gains that the ranges allow."""
+    return {name: _nearest(gains[name], span) for name, span in ranges.items()}
+
+
+def _nearest(gain: float, span: Distribution) -> float:
+    if span.kind == "choice":
+        return min(span.values, key=lambda value: abs(value - gain))
+    return min(max(gain, span.values[0]), span.values[1])
 
 
 def score_of(trial: FrozenTrial, objectives: Sequence[str]) -> Score:
@@ -75,8 +77,10 @@ def search(
         return trials[: tune.trials]
     ranges = {name: _range(tune.gains[name]) for name in sorted(tune.gains)}
     scores = {_key(trial.params): score_of(trial, objectives) for trial in trials}  # a sampler may repeat itself
-    stored, study = len(trials), _in_memory(trials[: len(trials) // BATCH * BATCH], tune.sampler, len(objectives))
-    for start in range(stored // BATCH * BATCH, tune.trials, BATCH):
+    stored = len(trials)
+    in_whole_batches = stored // BATCH * BATCH
+    study = _in_memory(trials[:in_whole_batches], tune.sampler, len(objectives))
+    for start in range(in_whole_batches, tune.trials, BATCH):
         study.sampler = _sampler(tune.sampler, int(np.random.SeedSequence([seed, start]).generate_state(1)[0]))
         if start == 0:
             study.enqueue_trial(within_ranges(first, tune.gains))

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Unpack
 
 import numpy as np
 import optuna
 import pandas as pd
 
 from robust.errors import StudyError, located
+from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.execution.pool import Pool
 from robust.execution.progress import tracking
-from robust.execution.where import Where
 from robust.study.extremes import seconds_per_scenario
 from robust.study.loops import compiled, constants, varied_in
 from robust.study.plan import Plan
@@ -31,25 +32,20 @@ from robust.tuning.result import Point, Tuning
 from robust.tuning.search import score_of, search
 from robust.tuning.tuned_study import write_study
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 MAX_SCENARIOS = 1_000_000  # of one trial
 MAX_FRONT = 64  # points to validate
+_FEWEST_VALIDATED = 64  # scenarios, unless the study says how many
 Tried = list[tuple[Gains, Score]]
 
 
+@shows_compute_options()
 def tune(
     study: Study | str | Path,
     directory: str | Path | None = None,
     *,
     storage: str | None = None,
     overwrite: bool = False,
-    workers: int | None = None,
-    client: Client | None = None,
-    scheduler: str | Path | None = None,
-    cluster: str | Path | None = None,
-    progress: bool = True,
+    **options: Unpack[ComputeOptions],
 ) -> Tuning:
     """Search a controller's gains, validate the front on fresh scenarios, and recommend a set.
 
@@ -66,17 +62,24 @@ def tune(
         The URL of an Optuna database, which then keeps the trials in place of the journal.
     overwrite : bool
         Whether to discard the trials that are stored.
-    workers, client, scheduler, cluster : optional
-        Where to compute, as for `run`.
-    progress : bool
-        Whether to show progress.
 
     Returns
     -------
     Tuning
         The ``recommended`` gains, the ``front``, the ``baseline`` and all ``trials``.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 8})
+    >>> tuning = robust.tune(study, progress=False)
+    >>> list(tuning.recommended.gains), list(tuning.recommended.objectives)
+    (['kp', 'ki', 'kd'], ['chatter', 'error'])
+    >>> tuning.study_file.as_posix()
+    'results/motor.tuning/tuned.toml'
     """
-    study, where = as_study(study), Where(workers, client, scheduler, cluster)
+    where = read_options("tune", options)
+    study = as_study(study)
     with located(file=study._path):
         plan, settings, defaults = _prepared(study._plan)
     directory = Path("results", f"{study._name}.tuning") if directory is None else Path(directory)
@@ -88,16 +91,19 @@ def tune(
             (baseline,) = judge.run([defaults])
             judge.objectives = settings.minimize or default_objectives(plan, baseline)
             caveat = caveat or caveat_for(_corrections_to_scores(kept, judge), stored, settings.trials)
-            tried, unchanged = _searched(kept.study, judge, defaults, progress), judge.score(baseline)
-            candidates = _candidates(tried, unchanged)
+            tried = _searched(kept.study, judge, defaults, where.progress)
+            default_score = judge.score(baseline)
+            candidates = _candidates(tried, default_score)
             if caveat:
                 gains = [gains for gains, _ in candidates]
-                candidates = _candidates(list(zip(gains, judge(gains), strict=True)), unchanged)
-            default, *points = _validated([(defaults, unchanged), *candidates], judge, pool, progress)
-        front = points if candidates[0][1].shortfall <= 0 else []
-        recommended, verdict = (
-            recommend(front, default, settings.pass_rate) if front else (None, _no_front(points[0], plan))
-        )
+                candidates = _candidates(list(zip(gains, judge(gains), strict=True)), default_score)
+            default, *points = _validated([(defaults, default_score), *candidates], judge, pool, where.progress)
+        if any(score.feasible for _, score in candidates):
+            front, nearest_miss = points, None
+            recommended, verdict = recommend(front, default, settings.pass_rate)
+        else:
+            front, nearest_miss = [], points[0]
+            recommended, verdict = None, _no_front(nearest_miss, plan)
         study_file = write_study(study, recommended, directory / "tuned.toml")
     if caveat:
         warnings.warn(caveat, stacklevel=2)
@@ -106,7 +112,7 @@ def tune(
         baseline=default,
         recommended=recommended,
         front=front,
-        nearest_miss=None if front else points[0],
+        nearest_miss=nearest_miss,
         verdict=verdict,
         directory=directory,
         study_file=study_file,
@@ -118,6 +124,7 @@ def tune(
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
+    """Silences Optuna's notes on each trial, and on its experimental features."""
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     try:
@@ -142,7 +149,8 @@ def _prepared(plan: Plan) -> tuple[Plan, Tune, dict[str, float]]:
         )
     if not settings.minimize:
         check_default_objectives(plan)
-    known, effective = constants(plan), _effective(plan, settings)
+    known = constants(plan)
+    effective = _effective(plan, settings)
     for name in settings.gains:
         if name not in known or known[name].varied:
             raise StudyError(
@@ -164,20 +172,23 @@ def _seconds(plan: Plan, settings: Tune, stored: int) -> float:
 def _effective(plan: Plan, settings: Tune) -> set[str]:
     """The varied names and gains that reach the loop, a requirement or an objective."""
     known = constants(plan, settings.gains)
-    formulas = [
+    quantities = [
         *requirements(plan).values(),
         *(quantity(plan, objective.of) for objective in settings.minimize.values()),
     ]
-    judged = varied_in(known[name] for formula in formulas for name in formula.names if name in known)
+    judged = varied_in(known[name] for each in quantities for name in each.names if name in known)
     return {*compiled(plan, settings.controller, settings.gains).inputs, *judged}
 
 
 def _searched(kept: optuna.Study, judge: Judge, defaults: Gains, progress: bool) -> Tried:
-    names, wanted = list(judge.objectives), judge.tune.trials
+    names = list(judge.objectives)
+    wanted = judge.tune.trials
     if kept.metric_names is None:
         kept.set_metric_names(names)
-    with tracking("Trials", wanted, progress, min(len(kept.get_trials(deepcopy=False)), wanted)) as advance:
-        return _tried(search(kept, judge.tune, judge.plan.sampling.seed, defaults, names, judge, advance), judge)
+    stored = len(kept.get_trials(deepcopy=False))
+    with tracking("Trials", wanted, progress, done=min(stored, wanted)) as advance:
+        trials = search(kept, judge.tune, judge.plan.sampling.seed, defaults, names, judge, advance)
+    return _tried(trials, judge)
 
 
 def _tried(trials: Sequence[optuna.trial.FrozenTrial], judge: Judge) -> Tried:
@@ -195,7 +206,7 @@ def _values(tried: Tried) -> np.ndarray:
 
 
 def _front(tried: Tried) -> Tried:
-    feasible = [trial for trial in tried if trial[1].shortfall <= 0]
+    feasible = [(gains, score) for gains, score in tried if score.feasible]
     return [feasible[row] for row in undominated(_values(feasible))] if feasible else []
 
 
@@ -208,14 +219,8 @@ def _candidates(tried: Tried, default: Score) -> Tried:
 
 
 def _validated(chosen: Tried, judge: Judge, pool: Pool, progress: bool) -> list[Point]:
-    """Another seed gives fresh noise, and fresh plants too unless the study lists them."""
-    plan, sampling = judge.plan, judge.plan.sampling
-    update: dict[str, Any] = {"seed": (sampling.seed + 2**62) % 2**63}
-    if not plan.listed and sampling.method != "corners":
-        cells = plan.total // sampling.samples
-        random = plan.uncertain or "sample" in compiled(plan, judge.tune.controller, judge.tune.gains).inputs
-        update["samples"] = judge.tune.validation or (max(4 * sampling.samples, -(-64 // cells)) if random else 1)
-    fresh = dataclasses.replace(plan, sampling=dataclasses.replace(sampling, **update))
+    """The chosen trials as points, each judged again on fresh scenarios."""
+    fresh = _fresh_plan(judge.plan, judge.tune)
     with tracking("Validation", len(chosen) * fresh.total, progress) as advance:
         second = Judge(fresh, judge.tune, pool, advance)
         second.objectives = judge.objectives
@@ -226,7 +231,19 @@ def _validated(chosen: Tried, judge: Judge, pool: Pool, progress: bool) -> list[
     ]
 
 
+def _fresh_plan(plan: Plan, settings: Tune) -> Plan:
+    """The plan to validate on. Another seed gives fresh noise, and fresh plants too unless the study lists them."""
+    sampling = dataclasses.replace(plan.sampling, seed=(plan.sampling.seed + 2**62) % 2**63)
+    if not plan.listed and sampling.method != "corners":
+        cells = plan.total // sampling.samples
+        is_random = plan.uncertain or "sample" in compiled(plan, settings.controller, settings.gains).inputs
+        usual = max(4 * sampling.samples, math.ceil(_FEWEST_VALIDATED / cells)) if is_random else 1
+        sampling = dataclasses.replace(sampling, samples=settings.validation or usual)
+    return dataclasses.replace(plan, sampling=sampling)
+
+
 def _no_front(miss: Point, plan: Plan) -> str:
+    """The verdict when no trial is feasible."""
     reasons = [f"{n:,} diverge" if name == "diverged" else f'{n:,} break "{name}"' for name, n in miss.failing.items()]
     lacking = [name for name, value in miss.objectives.items() if not np.isfinite(value)]
     reasons += [f'"{name}" has no value' for name in lacking]
@@ -243,8 +260,6 @@ def _table(tried: Tried) -> pd.DataFrame:
     columns = {
         "gains": pd.DataFrame([gains for gains, _ in tried]),
         "objectives": pd.DataFrame([score.objectives for _, score in tried]),
-        "outcome": pd.DataFrame(
-            [{"pass_rate": score.pass_rate, "feasible": score.shortfall <= 0} for _, score in tried]
-        ),
+        "outcome": pd.DataFrame([{"pass_rate": score.pass_rate, "feasible": score.feasible} for _, score in tried]),
     }
     return pd.concat(columns, axis=1).rename_axis("trial")

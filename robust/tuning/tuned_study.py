@@ -56,7 +56,7 @@ def _tables(study: Study, point: Point, directory: Path) -> dict[str, Any]:
 
 
 def _without_idle_settings(plan: Plan) -> Plan:
-    """A System may set names that nothing uses, but a study file may not."""
+    """The plan without settings that nothing uses. A System may have those, but a study file may not."""
     settable = settable_names(plan)
     used = {name: value for name, value in plan.system.set.items() if name in settable}
     if len(used) == len(plan.system.set):
@@ -65,7 +65,7 @@ def _without_idle_settings(plan: Plan) -> Plan:
 
 
 def _as_toml(value: Any) -> Any:
-    """What `load(set=...)` put among a file's tables may be of NumPy's or SymPy's types."""
+    """A value in TOML's types. What `load(set=...)` put among a file's tables may be of NumPy's or SymPy's."""
     if isinstance(value, Mapping):
         return {key: _as_toml(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple):
@@ -78,7 +78,7 @@ def _as_toml(value: Any) -> Any:
 
 
 def _warn_if_unusable(path: Path) -> None:
-    """A study from Python can outgrow what a file may hold, and a log can be moved while the trials run."""
+    """Loads the file: a study from Python can outgrow what one may hold, and a log can be moved meanwhile."""
     try:
         with warnings.catch_warnings(action="ignore"):  # the study gave them when it was made
             load(path)

@@ -25,7 +25,8 @@ _MARKOV = 40  # an unbiased estimate exceeds so many times the truth in at most 
 
 def estimate(trials: Trials) -> Search:
     """The search for one controller and sweep cell."""
-    parts = [(yield from trials.sample(min(affordable(trials.plan, 2, 2048, 65_536), trials.batch)))]
+    first = affordable(trials.plan, seconds=2, fewest=2048, most=65_536)
+    parts = [(yield from trials.sample(min(first, trials.batch)))]
     while trials.plain_failures < _GOOD_COUNT and trials.plain < trials.batch:
         parts.append((yield from trials.sample(min(trials.plain, trials.batch - trials.plain))))
     if trials.plain_failures >= _FAIR_COUNT:
@@ -34,7 +35,8 @@ def estimate(trials: Trials) -> Search:
     if expected_failures >= 2 * _FAIR_COUNT or not trials.dimensions:  # noise alone cannot be steered
         return (yield from _sample_on(trials))
 
-    count, wide = int(_SURVEY * trials.budget), widened(trials)
+    count = int(_SURVEY * trials.budget)
+    wide = widened(trials)
     survey = Weighed((yield from draw(trials, wide, count)), [(count, wide)])
     ascents, met = yield from ascend(trials, joined(parts), int(_ASCENTS * trials.budget))
     walked = yield from walk_in(trials, survey.points, met, int(_WALKS * trials.budget))
@@ -66,7 +68,7 @@ def _plain_estimate(trials: Trials) -> Estimate:
 
 
 def _counted(trials: Trials) -> dict[str, Any]:
-    """Plain sampling overlooks nothing that its interval does not allow for."""
+    """The answer of plain sampling, which overlooks nothing that its interval does not allow for."""
     return _answer(trials, _plain_estimate(trials), "sampling") | {"unseen": 0.0}
 
 
@@ -76,13 +78,18 @@ def _answer(trials: Trials, found: Estimate, method: str) -> dict[str, Any]:
 
 
 def _claim(trials: Trials, stages: list[Weighed], ascents: list[Ascent], seen: dict[int, Points]) -> Estimate:
-    """The interval is narrow only if every way of failing is accounted for, and none of the `stages` speaks against
-    it. Otherwise `high` allows for all that the plain runs could have missed.
+    """The estimate that the evidence bears out.
+
+    Its interval is narrow only if every way of failing is accounted for, and none of the `stages` speaks against it.
+    Otherwise `high` allows for all that the plain runs could have missed.
     """
     *earlier, final = stages
     arrived = {ascent.way: ascent for ascent in ascents if ascent.arrived}
     poorly_weighed = [way for way in seen if not _is_weighed(final, way, arrived.get(way))]
-    stand_ins = {way: found for way in poorly_weighed if (found := _stand_in(arrived.get(way), stages))}
+    stand_ins = {}
+    for way in poorly_weighed:
+        if stand_in := _stand_in(arrived.get(way), stages):
+            stand_ins[way] = stand_in
     found = _total(final, stand_ins)
     unreached = [ascent.chance for ascent in ascents if ascent.way not in seen]
     plain = _plain_estimate(trials)
@@ -124,12 +131,12 @@ def _stand_in(ascent: Ascent | None, stages: list[Weighed]) -> Estimate | None:
 
 
 def _is_covered(final: Weighed, failures: Points, high: float) -> bool:
-    """Not if several known `failures` are where a single draw would have outweighed all that were drawn."""
+    """Whether the draws cover the known `failures`: few are where one draw would have outweighed all the others."""
     return bool((final.weights_at(failures.z) > 3 * high).mean() < 0.005)
 
 
 def _noise_was_followed(ascents: list[Ascent]) -> bool:
-    """Noise that moves no score may still cause a failure, with no slope leading to it."""
+    """Whether the ascents felt the noise, and kept up with it. If not, it may cause a failure that has no slope."""
     return any(ascent.noise_felt for ascent in ascents) and not any(ascent.noise_stuck for ascent in ascents)
 
 

@@ -100,7 +100,10 @@ def _fit_chains(trials: Trials, points: Points) -> Mixture:
 
 
 def _refitted(trials: Trials, first: Mapping[int, Mixture], pilot: Weighed) -> Mixture:
-    """Likelier ways get more draws. Each keeps some, and some of its `first` fit, so that no region is dropped."""
+    """The mixture, fitted again to the `pilot`'s failures.
+
+    Likelier ways get more draws. Each keeps some, and some of its `first` fit, so that no region is dropped.
+    """
     parts = [(0.05, widened(trials))]
     for way, mixture in first.items():
         weights = pilot.of(way)
@@ -116,7 +119,7 @@ def _refitted(trials: Trials, first: Mapping[int, Mixture], pilot: Weighed) -> M
 
 
 def _tempered(weights: np.ndarray) -> np.ndarray:
-    """As shares, with the heaviest cut down: a fit to a few points would forget the rest (Ionides, 2008)."""
+    """The weights as shares, with the heaviest cut down: a fit to a few would forget the rest (Ionides, 2008)."""
     cut = np.minimum(weights, np.sort(weights)[-math.isqrt(len(weights))])
     return np.asarray(cut / cut.sum())
 
@@ -127,7 +130,8 @@ def _by_region(z: np.ndarray, weights: np.ndarray, mixture: Mixture) -> np.ndarr
     """
     from scipy.cluster.vq import vq
 
-    regions, shares = vq(z, mixture.means)[0], np.zeros(len(z))
+    regions, _ = vq(z, mixture.means)
+    shares = np.zeros(len(z))
     for region in np.unique(regions):
         rows = regions == region
         shares[rows] = _tempered(weights[rows]) * math.sqrt(rows.sum())
@@ -145,7 +149,8 @@ def measure(trials: Trials, mixture: Mixture, pilot: Weighed, pilot_runs: int) -
     steered = trials.left * (1 - _LEAST_PLAIN if helps else _LEAST_PLAIN)
     wide = int(np.clip(steered - needed / 4, 0, _MOST_WIDE * trials.left)) if helps else 0
     sources = [(int(min(needed, steered - wide)), mixture), (wide, widened(trials))]
-    sources, parts = [(count, source) for count, source in sources if count], []
+    sources = [(count, source) for count, source in sources if count]
+    parts = []
     for count, source in sources:
         parts.append((yield from draw(trials, source, count)))
     plain = trials.left

@@ -19,7 +19,10 @@ _THIN = 0.05  # a component with a smaller standard deviation would miss its reg
 
 @dataclass(frozen=True)
 class Mixture:
-    """For each component its share, its mean, its principal axes as columns, and its standard deviations along them."""
+    """A mixture of Gaussians.
+
+    For each component its share, its mean, its principal axes as columns, and its standard deviations along them.
+    """
 
     shares: np.ndarray
     means: np.ndarray
@@ -44,7 +47,9 @@ class Mixture:
         return total + np.einsum("ij,ij->i", z, z) / 2
 
     def with_tails(self) -> Mixture:
-        """A density that is narrower than the failures gives wild weights. So each component is widened a little,
+        """This mixture with heavier tails.
+
+        A density that is narrower than the failures gives wild weights. So each component is widened a little,
         and has a twin that is nowhere narrower than the standard Gaussian.
         """
         broad = np.maximum(self.spreads, 1.0)
@@ -93,8 +98,9 @@ def fit(z: np.ndarray, weights: np.ndarray, rng: np.random.Generator, worth: flo
 
 
 def _far_apart(z: np.ndarray, count: int) -> np.ndarray:
-    """Each next point is the farthest from those before it, so that a small region gets a centre of its own."""
-    rows, distances = [0], np.full(len(z), np.inf)
+    """So many points, each the farthest from those before it, so that a small region gets a centre of its own."""
+    rows = [0]
+    distances = np.full(len(z), np.inf)
     while len(rows) < count:
         distances = np.minimum(distances, ((z - z[rows[-1]]) ** 2).sum(axis=1))
         rows.append(int(distances.argmax()))
@@ -102,8 +108,12 @@ def _far_apart(z: np.ndarray, count: int) -> np.ndarray:
 
 
 def _gaussian(z: np.ndarray, weights: np.ndarray, worth: float) -> Mixture:
-    """Variances that differ by no more than chance would make them (Marchenko and Pastur) are taken as equal."""
-    mean, dimensions = np.average(z, axis=0, weights=weights), z.shape[1]
+    """One Gaussian, fitted to weighted points.
+
+    Variances that differ by no more than chance would make them (Marchenko and Pastur) are taken as equal.
+    """
+    mean = np.average(z, axis=0, weights=weights)
+    dimensions = z.shape[1]
     count = worth * effective_count(weights)
     if count < 3:
         return Mixture(
@@ -127,6 +137,6 @@ def _gaussian(z: np.ndarray, weights: np.ndarray, worth: float) -> Mixture:
 
 
 def _denoised(mean: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Most names play no part in a region. So a mean that chance explains, given its squared `errors`, becomes 0."""
+    """The mean, with 0 where chance explains it, given its squared `errors`. Most names play no part in a region."""
     threshold = math.log(len(mean)) * errors
     return mean * np.maximum(1 - (threshold / np.maximum(mean**2, 1e-300)).clip(max=1) ** 2, 0)

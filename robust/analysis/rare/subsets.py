@@ -32,8 +32,11 @@ class Ascent:
 
     def __init__(self, way: int, points: Points, noisy: bool) -> None:
         self.way, self.points, self.noisy = way, points, noisy
-        self.families, self.founders = np.arange(len(points)), len(points)
-        self.chance, self.level, self.stride = 1.0, -np.inf, 0.6
+        self.families = np.arange(len(points))
+        self.founders = len(points)
+        self.chance = 1.0
+        self.level = -np.inf  # the score that all points exceed
+        self.stride = 0.6  # of the chains' steps
         self.arrived = self.ended = self.noise_stuck = False
         self.noise_felt = False  # whether other noise commonly changes the score
 
@@ -55,8 +58,10 @@ class Ascent:
             self.noise_stuck = True
 
     def estimate(self) -> Estimate | None:
-        """Families are nearly independent, so how unevenly they share the points gives the error, with all the
-        correlation within and between levels (Chan and Lai, 2013). None if it cannot be told.
+        """The probability of this way of failing; None if its error cannot be told.
+
+        Families are nearly independent, so how unevenly they share the points gives the error, with all the
+        correlation within and between levels (Chan and Lai, 2013).
         """
         from scipy.special import stdtrit
 
@@ -77,7 +82,9 @@ def _concentration(labels: np.ndarray) -> float:
 def ascend(trials: Trials, plain: Points, runs: int) -> Search:
     """An ascent from the `plain` points for each condition, side by side; and failures that they met on their way."""
     ascents = [Ascent(way, plain, trials.noisy) for way in range(len(trials.ways.conditions))]
-    stop, met, active = trials.runs + runs, [plain[plain.failed]], ascents
+    stop = trials.runs + runs
+    met = [plain[plain.failed]]
+    active = ascents
     for level in range(2 * _USUAL_LEVELS):
         for ascent in active:
             ascent.narrow()
@@ -98,7 +105,8 @@ def _spread(trials: Trials, ascents: list[Ascent], seeds: int) -> Search:
     owner = np.repeat(np.arange(len(ascents)), seeds)
     ways = np.array([ascent.way for ascent in ascents])[owner]
     levels = np.array([ascent.level for ascent in ascents])[owner]
-    chain, met = [joined([ascent.points[rows] for ascent, rows in zip(ascents, chosen, strict=True)])], []
+    chain = [joined([ascent.points[rows] for ascent, rows in zip(ascents, chosen, strict=True)])]
+    met = []
     for _ in range(_STEPS):
         strides = np.array([ascent.stride for ascent in ascents])[owner]
         z, sample, stepped = trials.propose(chain[-1], strides[:, None])

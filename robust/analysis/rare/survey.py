@@ -36,7 +36,9 @@ def walk_in(trials: Trials, surveyed: Points, met: Points, runs: int) -> Search:
     if not count:
         return {way: everything.failing(way) for way in seen}
     now = joined([_starts(trials, surveyed.failing(way), met.failing(way), count) for way in seen])
-    ways, strides, visited = np.repeat(seen, count), np.full(len(now), 0.5), []
+    ways = np.repeat(seen, count)
+    strides = np.full(len(now), 0.5)
+    visited = []
     for step in range(_STEPS):
         if step == _STEPS // 2:
             added = [start + _lonely(now.z[start : start + count], trials.rng) for start in range(0, len(now), count)]
@@ -75,7 +77,9 @@ def _pulled(z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _starts(trials: Trials, surveyed: Points, met: Points, count: int) -> Points:
-    """Mostly from the survey, whose failures are independent: some in proportion to how likely they are, those
+    """The failures from which walkers start.
+
+    Most are from the survey, whose failures are independent: some in proportion to how likely they are, those
     nearest the centre, and any of the others.
     """
     likely = np.zeros(0, dtype=int)

@@ -52,7 +52,8 @@ class Trials:
 
     def __init__(self, plan: Plan, budget: int, noisy: bool) -> None:
         self.plan, self.budget, self.noisy = plan, budget, noisy
-        self.ways, self.dimensions = Ways(plan), len(plan.uncertain)
+        self.ways = Ways(plan)
+        self.dimensions = len(plan.uncertain)
         self.rng = np.random.default_rng(plan.sampling.seed)
         self.batch = batch_size(budget)
         self.runs = self.plain = self.plain_failures = 0
