@@ -53,7 +53,12 @@ def compare(
     --------
     >>> import robust
     >>> study = robust.Study(
-    ...     plant={"parameters": {"d": 0}, "inputs": {"u": {}}, "states": {"x": {"rate": "u + d"}}, "outputs": {"x": {}}},
+    ...     plant={
+    ...         "parameters": {"d": 0},
+    ...         "inputs": {"u": {}},
+    ...         "states": {"x": {"rate": "u + d"}},
+    ...         "outputs": {"x": {}},
+    ...     },
     ...     controller={"soft": {"commands": {"u": "-x"}}, "firm": {"commands": {"u": "-4*x"}}},
     ...     time={"duration": 10, "step": 0.01},
     ...     uncertain={"d": {"uniform": [0, 2]}},

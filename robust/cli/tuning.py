@@ -60,8 +60,7 @@ def _show_tuning(result: "robust.Tuning", report: Path) -> None:
     headings, *rows = result._table()
     show_table(headings, rows)
     show(
-        "
-In brackets: on fresh scenarios and noise. "
+        "\nIn brackets: on fresh scenarios and noise. "
         f"{len(result.trials):,} trials gave a front of {len(result.front)} validated points."
     )
     if not result._plan.tune or not result._plan.tune.minimize:

@@ -24,7 +24,7 @@ BATCH = 32  # also NSGA-II's population, as that advances by whole generations
 
 class _Nsga(optuna.samplers.NSGAIISampler):
     def get_parent_population(self, study: optuna.Study, generation: int) -> list[FrozenTrial]:
-        """The parents by number. Optuna gives them in one order when it computes them, and in another from its cache."""
+        """The parents by number. Optuna gives them in one order when it computes them, and another from its cache."""
         return sorted(super().get_parent_population(study, generation), key=lambda trial: trial.number)
 
 
