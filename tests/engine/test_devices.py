@@ -62,6 +62,12 @@ def test_a_lag_and_a_rate_limit_give_their_impulse_however_fast_they_are(method)
     np.testing.assert_allclose(2 - limited["x.final"], times[1:] / 2, atol=1e-13)
 
 
+def test_a_rate_limit_sets_off_when_a_delayed_command_arrives_between_steps():
+    delays = np.array([0.0, 0.002, 0.01, 0.0137, 0.019])
+    study = driven("1", {"u.rate_limit": 4}, sweep={"u.delay": list(delays)})
+    np.testing.assert_allclose(2 - metrics(study)["x.final"], delays + 0.125, atol=1e-13)
+
+
 def orders(study, exact):
     errors = abs(metrics(study)["x.final"] - exact)
     return np.log2(errors[:-1] / errors[1:])

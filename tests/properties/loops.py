@@ -80,7 +80,9 @@ class Loop:
         self.input_delay = self._delay(ACTUATOR_PART) if self.has(0.45) else 0
         self.rate_limit = number(1, 4) if self.period and self.has(0.5, 2) else None  # faster than any limit moves
         self.lag = number(0.1, 0.4) if self.has(0.5) else 0
-        self.dead_zone = self._setting(0.15, 0.1, moves_at=2) if self.has(0.4) else None
+        jumps_between_steps = self.input_delay % self.step and not self.rate_limit
+        has_dead_zone = self.has(0.4, 1 if jumps_between_steps else 4)
+        self.dead_zone = self._setting(0.15, 0.1, moves_at=2) if has_dead_zone else None
         self.gain = self._setting(0.9, 0.3, moves_at=2 if self.lag else 4) if self.has(0.5) else None
 
     def _draw_sensor(self):

@@ -23,6 +23,8 @@ def converges(values, measure):
     errors = np.abs(values - measure.value)
     if np.isinf(measure.order):
         return (errors <= measure.accuracy).all()
+    if measure.order == 1 and np.allclose(errors[-3:-1] / errors[-2:], 2, rtol=0.1):
+        return True  # a limit can cap the errors of long steps, but the shortest show the order itself
     constants = errors * DIVISIONS.astype(float) ** measure.order
     for first in (0, 3):
         constant = np.fmax.reduce(constants[first : first + 5])  # a long step can miss a crossing altogether

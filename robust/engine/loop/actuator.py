@@ -6,7 +6,7 @@ from robust.engine.graph.nodes import Node
 from robust.engine.loop import devices
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.corrections import Correction
-from robust.engine.loop.devices import Settings
+from robust.engine.loop.devices import Earlier, Settings
 
 
 class Actuator:
@@ -19,7 +19,7 @@ class Actuator:
     def __init__(self, builder: Builder, name: str, command: Node, rest: Node, first: Settings, last: Settings) -> None:
         self.builder = builder
         self.name = name
-        wanted = devices.delayed(builder, command, devices.non_negative(builder, f"{name}.delay", first), rest)
+        wanted = devices.earlier(builder, command, devices.non_negative(builder, f"{name}.delay", first), rest)
         self._position, self._mean_position, final_position = self._rate_limited(wanted, rest, first)
         self._target = self._response(self._mean_position, first)
         self._lag = devices.non_negative(builder, f"{name}.lag", first)
@@ -62,20 +62,27 @@ class Actuator:
             return value
         return value - (target - self._target) * _mean_decay(self._speed * share)
 
-    def _rate_limited(self, wanted: Node, rest: Node, settings: Settings) -> tuple[Node, Node, Node]:
-        """The position at the start of the step, its mean over the step, and the position at the end."""
+    def _rate_limited(self, wanted: Earlier, rest: Node, settings: Settings) -> tuple[Node, Node, Node]:
+        """The position at the start of the step, its mean over the step, and the position at the end.
+
+        A delayed command changes within the step, and the position turns only then.
+        """
         builder = self.builder
         limit = devices.non_negative(builder, f"{self.name}.rate_limit", settings)
+        free = wanted.interpolated()
         if limit.known == math.inf:
-            return wanted, wanted, wanted
-        builder.touch(Correction.RATE_LIMIT, limit < math.inf)
+            return free, free, free
+        is_limited = limit < math.inf
+        builder.touch(Correction.RATE_LIMIT, is_limited)
         register = builder.graph.register(f"{self.name}.position")
         start = builder.starting_at(rest, register)
         reach = limit * builder.step
-        end = register.next = wanted.clip(start - reach, start + reach)
-        moving_share = abs(end - start) * (reach > 0.0).select(1.0 / reach, 0.0)
-        mean = end - (end - start) * moving_share * 0.5
-        return (limit < math.inf).select(start, end), mean, end
+        is_split = wanted.share > 0.0
+        early_mean, turn = _slewed(start, wanted.older, reach * wanted.share)
+        mean, end = _slewed(is_split.select(turn, start), wanted.newer, reach * (1.0 - wanted.share))
+        mean = is_split.select(mean + wanted.share * (early_mean - mean), mean)
+        register.next = is_limited.select(end, free)
+        return is_limited.select(start, free), is_limited.select(mean, free), register.next
 
     def _response(self, position: Node, settings: Settings) -> Node:
         builder = self.builder
@@ -85,6 +92,13 @@ class Actuator:
                 Correction.MOVING_SETTINGS, settings(name), builder.setting(name), through=response
             )
         return response
+
+
+def _slewed(start: Node, wanted: Node, reach: Node) -> tuple[Node, Node]:
+    """The mean and the last position over a time in which it can move by `reach`."""
+    end = wanted.clip(start - reach, start + reach)
+    moving_share = abs(end - start) * (reach > 0.0).select(1.0 / reach, 0.0)
+    return end - (end - start) * moving_share * 0.5, end
 
 
 def _decay(x: Node) -> Node:

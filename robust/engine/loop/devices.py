@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from robust.engine.graph.nodes import Node
 from robust.engine.loop.builder import Builder
@@ -42,15 +43,29 @@ def _in_steps(builder: Builder, delay: Node) -> tuple[Node, Node]:
     return whole, back - whole
 
 
-def delayed(builder: Builder, x: Node, delay: Node, before_start: Node | None = None) -> Node:
-    """x as it was `delay` ago, interpolated between steps."""
+class Earlier(NamedTuple):
+    """The values at the steps on both sides of a time, which lies this `share` of a step before the newer."""
+
+    newer: Node
+    older: Node
+    share: Node
+
+    def interpolated(self) -> Node:
+        return (self.share > 0.0).select(self.newer + self.share * (self.older - self.newer), self.newer)
+
+
+def earlier(builder: Builder, x: Node, delay: Node, before_start: Node | None = None) -> Earlier:
+    """x around the time `delay` ago."""
     if delay.known == 0:
-        return x
+        return Earlier(x, x, builder.graph.node(0.0))
     whole, share = _in_steps(builder, delay)
     line = DelayLine(builder, x, whole + 1.0, before_start)
-    newer = line.at(builder.n - whole)
-    older = line.at(builder.n - whole - 1.0)
-    return (share > 0.0).select(newer + share * (older - newer), newer)
+    return Earlier(line.at(builder.n - whole), line.at(builder.n - whole - 1.0), share)
+
+
+def delayed(builder: Builder, x: Node, delay: Node) -> Node:
+    """x as it was `delay` ago, interpolated between steps."""
+    return earlier(builder, x, delay).interpolated()
 
 
 def delayed_with_jumps(builder: Builder, end: Node, beginning: Node, delay: Node) -> Node:
