@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import uuid
 import warnings
 from functools import partial
 from itertools import islice
@@ -159,7 +160,7 @@ def _run_chunks(store: Store, indices: list[Index], pool: Pool, advance: Advance
     if pool.is_here:
         task = partial(tasks.write_chunk, store)
     else:
-        task = partial(tasks.run_chunk, tasks.release(), store.files.location, store.token)
+        task = partial(tasks.run_chunk, tasks.release(), store.files.location, store.token, uuid.uuid4().hex)
     suspects: list[Index] = []
     causes: list[str] = []
     # Dask blames a worker's death on every task that the worker had been given. So those get a second turn, alone.

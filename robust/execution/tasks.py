@@ -66,9 +66,8 @@ def try_step(driver: str, study: Plan | str, job: tuple[str, dict[str, np.ndarra
     return step_warning(plan, controller, scenarios, simulate(plan, controller, scenarios), effort)
 
 
-@lru_cache(maxsize=4)
 def _store(location: str, token: str) -> Store:
-    """The store, opened once by each worker. The token tells it from an earlier one at the same place."""
+    """The store as it is now. The token tells it from an earlier one at the same place."""
     try:
         store = Store.at(location)
     except StudyError as error:
@@ -82,15 +81,21 @@ def _store(location: str, token: str) -> Store:
     return store
 
 
+@lru_cache(maxsize=4)
+def _store_of_run(location: str, token: str, run_id: str) -> Store:
+    """Opened once by each worker in each run. A later run may find another plan or stamp under the same token."""
+    return _store(location, token)
+
+
 def check_worker(driver: str, location: str | None, token: str) -> None:
     check_release(driver)
     if location:
         _store(location, token)
 
 
-def run_chunk(driver: str, location: str, token: str, index: Index) -> None:
+def run_chunk(driver: str, location: str, token: str, run_id: str, index: Index) -> None:
     check_release(driver)
-    write_chunk(_store(location, token), index)
+    write_chunk(_store_of_run(location, token, run_id), index)
 
 
 def write_chunk(store: Store, index: Index) -> None:

@@ -34,6 +34,16 @@ def test_small_work_starts_no_cluster_and_makes_the_same_files(tank, tmp_path, c
     assert {x.relative_to(here) for x in here.rglob("*")} == {x.relative_to(there) for x in there.rglob("*")}
 
 
+def test_workers_do_not_keep_the_study_of_a_store_that_was_overwritten(tmp_path, client):
+    """The order of stiff states moves their last bits, but leaves the store's token as it is."""
+    rates = {"x": "p*(y - x^3) + z + 1", "y": "x - exp(y) - z*y", "z": "x*y - 7*z"}
+    for order in ("xyz", "zyx"):
+        states = {name: {"rate": rates[name], "stiff": True} for name in order}
+        study = one_state(plant={"states": states}, step=0.25, sweep={"p": list(range(1, 200))})
+        there = robust.run(study, tmp_path / "there.zarr", overwrite=True, client=client, progress=False)
+        assert bits(there) == bits(robust.run(study, tmp_path / f"{order}.zarr", progress=False))
+
+
 def test_searches_give_the_same_here_as_on_workers(client, no_cluster):
     study = function_study("a + b^2", {name: {"uniform": [0, 1]} for name in "ab"}, require={"r": "f < 1.9"})
     assert robust.worst(study, "f").identical(robust.worst(study, "f", client=client))
