@@ -78,6 +78,27 @@ def test_a_kernel_is_compiled_again_if_code_that_it_calls_changes(compiles, tmp_
     assert "result 3.0" in subprocess.check_output([sys.executable, "-P", "-c", SCRIPT], env=environment, text=True)
 
 
+def test_a_process_whose_package_is_upgraded_leaves_no_old_code_under_the_new_name(tmp_path):
+    shutil.copytree(ROOT / "robust", tmp_path / "edited/robust")
+    upgrade = """
+from pathlib import Path
+from robust.engine.graph.operations import exponential
+maths = Path(exponential.__file__)
+assert "edited" in maths.parts
+maths.write_text(maths.read_text().replace("(1.0, 1.0, *EXP)", "(3.00, 1.0, *EXP)"))
+"""
+    environment = os.environ | {"PYTHONPATH": f"{tmp_path / 'edited'}:{ROOT}", "ROBUST_CACHE_DIR": str(tmp_path)}
+    for script, result in ((upgrade + SCRIPT, "result 1.0"), (SCRIPT, "result 3.0")):
+        assert result in subprocess.check_output([sys.executable, "-P", "-c", script], env=environment, text=True)
+
+
+def test_another_system_with_the_same_cpu_features_has_kernels_of_its_own(compiles, monkeypatch):
+    monkeypatch.setattr(cache, "_toolchain", cache._toolchain.__wrapped__)
+    assert compiles()
+    monkeypatch.setattr(cache.binding, "get_process_triple", lambda: "riscv64-unknown-freebsd")
+    assert compiles()
+
+
 def test_changing_numbers_does_not_change_the_kernel(tank):
     def source(**values):
         return Kernel(program_of(robust.load(tank, set=values)._plan, "relay")).source.text

@@ -15,8 +15,10 @@ from pathlib import Path
 import llvmlite
 import numpy as np
 import platformdirs
+from llvmlite import binding
 
 from robust.disk import locked, replacing
+from robust.engine.machine import lowering
 from robust.engine.machine.source import ARRAYS, ENTRY, Source
 from robust.engine.machine.target import linked, target
 
@@ -55,12 +57,19 @@ def compiled(source: Source) -> LoadedKernel:
         return _loaded[name]
 
 
-@cache
-def _toolchain() -> bytes:
+def _hash_of_compiler() -> str:
     engine = Path(__file__).parent.parent
     paths = sorted([*engine.glob("graph/**/*.py"), *engine.glob("machine/*.py")])
-    code = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-    return repr((llvmlite.__version__, target(), code)).encode()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+# Taken as these files are imported. By the first compile, an upgrade may have replaced them.
+_COMPILER = _hash_of_compiler()
+
+
+@cache
+def _toolchain() -> bytes:
+    return repr((llvmlite.__version__, binding.get_process_triple(), target(), _COMPILER)).encode()
 
 
 def directory() -> Path:
@@ -71,12 +80,10 @@ def _code(source: Source, path: Path) -> Code:
     """The kernel's code, from the cache or else from the compiler. A cache that cannot be used only costs time."""
     if code := _read(path):
         return code
-    from robust.engine.machine.lowering import machine_code
-
     with _turn(path):
         if code := _read(path):
             return code
-        code = machine_code(source)
+        code = lowering.machine_code(source)
         with contextlib.suppress(OSError):
             _write(path, source, *code)
             _prune(path.parent)
