@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from robust.language.readers import Frozen, read_expression
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 # What may be given for an expression. Read back from a model, it is always SymPy's.
 Expression: TypeAlias = "str | float | sympy.Expr"
 
+# A part's spec, the parts that it was made from, and the attributes that a subclass has added
+_State: TypeAlias = "tuple[Any, tuple[Part, ...], dict[str, Any]]"
+
 _PARTS: dict[type, type[Part]] = {}  # by their specs
 
 
@@ -23,28 +26,44 @@ _PARTS: dict[type, type[Part]] = {}  # by their specs
 class Part(Record):
     """A plant, a state or the like, as users make and see it. All other code works on its spec."""
 
+    __slots__ = ("_given", "_spec")  # so that `vars` has just the fields
+
     _SPEC: ClassVar[type]
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
         _PARTS.setdefault(cls._SPEC, cls)
 
     def __post_init__(self) -> None:
+        given = _parts_in(vars(self).values())
         super().__post_init__()
         values = {field.name: vars(self).pop(field.name) for field in dataclasses.fields(self)}
-        vars(self)["_spec"] = self._SPEC(**values)
+        self.__setstate__((self._SPEC(**values), given, {}))
 
     if not TYPE_CHECKING:  # a type checker would take any name for an attribute
 
         def __getattribute__(self, name: str) -> Any:
             """A field becomes SymPy's when it is first asked for, so that a study file never waits for that import."""
-            held = object.__getattribute__(self, "__dict__")
-            if name not in held and "_spec" in held and name in held["_spec"].__dataclass_fields__:
-                held[name] = shown(getattr(held["_spec"], name))
+            fields = type(self).__dataclass_fields__
+            if (name in fields or name == "__dict__") and hasattr(self, "_spec"):
+                held = object.__getattribute__(self, "__dict__")
+                for field in self._spec.__dataclass_fields__:
+                    if field not in held and name in (field, "__dict__"):
+                        held[field] = shown(getattr(self._spec, field), self._given)
             return object.__getattribute__(self, name)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy needs only the spec. SymPy would rearrange its expressions as it copied them."""
-        return {"_spec": spec_of(self)}
+    def __getstate__(self) -> _State:
+        """A copy gets its fields from the spec. SymPy would rearrange their expressions as it copied them."""
+        spec = spec_of(self)
+        held = object.__getattribute__(self, "__dict__")
+        added = {name: value for name, value in held.items() if name not in spec.__dataclass_fields__}
+        return spec, object.__getattribute__(self, "_given"), added
+
+    def __setstate__(self, state: _State) -> None:
+        spec, given, added = state
+        object.__setattr__(self, "_spec", spec)
+        object.__setattr__(self, "_given", given)
+        object.__getattribute__(self, "__dict__").update(added)
 
     @classmethod
     def _read(cls, value: Any) -> Any:
@@ -55,22 +74,38 @@ class Part(Record):
 
 
 def spec_of(part: Part) -> Any:
-    return vars(part)["_spec"]
+    return object.__getattribute__(part, "_spec")
 
 
-def shown(value: Any) -> Any:
-    """A spec, or what is in one, as users get it."""
-    if isinstance(value, Expr):
-        from robust.language.symbolic import to_sympy
+def _parts_in(fields: Iterable[object]) -> tuple[Part, ...]:
+    """The parts among these values, and among the entries of those that are tables."""
+    found = []
+    for value in fields:
+        entries = value.values() if isinstance(value, Mapping) else [value]
+        found += [entry for entry in entries if isinstance(entry, Part)]
+    return tuple(found)
 
-        return to_sympy(value)
-    if isinstance(value, Mapping):
-        return Frozen({name: shown(entry) for name, entry in value.items()})
-    if type(value) in _PARTS:
-        part = object.__new__(_PARTS[type(value)])
-        vars(part)["_spec"] = value
-        return part
-    return value
+
+def shown(value: Any, given: Iterable[Part] = ()) -> Any:
+    """A spec, or what is in one, as users get it. Parts that they have `given` come back as the same objects."""
+    parts = {id(spec_of(part)): part for part in given}
+
+    def show(value: Any) -> Any:
+        if isinstance(value, Expr):
+            from robust.language.symbolic import to_sympy
+
+            return to_sympy(value)
+        if isinstance(value, Mapping):
+            return Frozen({name: show(entry) for name, entry in value.items()})
+        if id(value) in parts:
+            return parts[id(value)]
+        if type(value) in _PARTS:
+            part = object.__new__(_PARTS[type(value)])
+            part.__setstate__((value, (), {}))
+            return part
+        return value
+
+    return show(value)
 
 
 def expression(value: Expression) -> sympy.Expr:

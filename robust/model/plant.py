@@ -93,6 +93,8 @@ class PlantSpec:
                 self._check_sensor(name, sensor, (table, name))
 
     def _check_sensor(self, name: str, sensor: SensorSpec, key: tuple[str, ...]) -> None:
+        if key[0] == "sensors" and isinstance(sensor, OutputSpec) and sensor.reference != ZERO:
+            raise StudyError("a sensor has no `reference`. Move it to `outputs`.", key)
         defined = name in self.states or name in self.let
         if sensor.value is None and not defined:
             raise StudyError(f'there is no state "{name}". Say what is measured, with value = "...".', key)
