@@ -24,7 +24,7 @@ from robust.store.verdicts import judge_again, judged_chunks
 from robust.study.comparison import Comparison, compared
 from robust.study.identity import differences, sha256_of
 from robust.study.plan import Plan
-from robust.study.plan_text import plan_text
+from robust.study.plan_text import plan_text, restore
 from robust.study.sampling import BLOCK, EXTENSIBLE
 
 _REMEDY = "Choose another store with -o, or replace this one with --overwrite."
@@ -32,6 +32,7 @@ _REMEDY = "Choose another store with -o, or replace this one with --overwrite."
 
 def prepare(location: str | Path, plan: Plan, overwrite: bool = False) -> Store:
     """The store at `location`, ready for the chunks of `plan` to be written."""
+    restore(plan_text(plan))  # an expression may pass a limit only as it is stored; then nothing must be written
     files = Files(location)
     attributes = root_attributes(files)
     store = None if _is_vacant(files) or overwrite else intended(files, plan)
@@ -94,9 +95,8 @@ def intended(files: Files, plan: Plan) -> Store:
     if now > before and corrections_of(old.numerics, plan):  # only new samples are touched, so the old ones hold too
         return replace(old, plan=plan, numerics=NUMERICS)
     store = replace(old, plan=plan)
-    if (
-        store.simulated != old.simulated
-    ):  # the same study, as an earlier release wrote it down; its numerics expect that
+    if store.simulated != old.simulated:
+        # It is the same study as an earlier release wrote it down, and its numerics expect that.
         return replace(old, plan=replace(plan, system=old.plan.system, tables=old.plan.tables))
     return store
 

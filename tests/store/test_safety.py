@@ -13,7 +13,7 @@ from robust.execution.tasks import simulate
 from robust.store import preparation
 from robust.store.files import Files
 from robust.store.store import Store
-from tests.helpers import TANK, bits, command, snapshot
+from tests.helpers import TANK, bits, command, one_state, snapshot
 
 
 def fill(cube):
@@ -199,3 +199,14 @@ def test_stored_draws_are_used_even_if_this_machine_would_draw_others(store, tan
     cube.coordinates["k"].write((0,), draws)
     extended = robust.run(robust.load(tank, set={"sampling.samples": 80}), store, client=client)
     np.testing.assert_array_equal(extended.k[:64], draws)
+
+
+def test_a_study_that_could_not_be_read_back_replaces_no_store(tmp_path):
+    path = tmp_path / "kept.zarr"
+    robust.run(one_state("1"), path, progress=False)
+    before = snapshot(path)
+    name = "p" * 37
+    rate = "+".join([name] * 520)  # below the limit of an expression's length, until it is stored with spaces
+    with pytest.raises(robust.StudyError, match=r"^\[plant\] states.x.rate: the expression is longer"):
+        robust.run(one_state(rate, set={name: 1}), path, overwrite=True, progress=False)
+    assert snapshot(path) == before
