@@ -130,9 +130,8 @@ class Window:
         builder = self.builder
         during = holds(x) & self.active
         began, due, longest = [builder.graph.register(f"{self.label}.{name}") for name in ("began", "due", "longest")]
-        beginning = (during & (due < builder.n)).select(
-            builder.n, began
-        )  # `due` is the step that would continue a streak
+        # `due` is the step that would continue a streak.
+        beginning = (during & (due < builder.n)).select(builder.n, began)
         ending = during.select(builder.n + 1.0, due)
         changes = {began: beginning, due: ending, longest: longest.apply("at_least", ending - beginning)}
         anywhere = during.apply("any_lane")
