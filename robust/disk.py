@@ -13,7 +13,7 @@ PARTIAL = ".partial"
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path beside `path`, whose file takes that one's place once it is complete."""
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
+    partial = path.with_name(f"{path.name[:50]}.{uuid.uuid4().hex}{PARTIAL}")  # a name may have only 255 bytes
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
