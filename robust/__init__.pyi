@@ -22,6 +22,7 @@ from .language.plant import State as State
 from .language.system import Controller as Controller
 from .language.system import System as System
 from .report.report import report as report
+from .store.counts import StoreCounts as StoreCounts
 from .store.counts import status as status
 from .store.cube import open as open
 from .store.export import export as export

@@ -11,7 +11,32 @@ from robust.store.store import Status, Store, is_done
 
 
 class StoreCounts(TypedDict):
-    """The dict that `status` returns."""
+    """The dict that `status` returns.
+
+    Attributes
+    ----------
+    total : int
+        How many scenarios the study has, for all controllers together.
+    done : int
+        How many have been run, to their end or until they diverged.
+    diverged : int
+        How many of those diverged.
+    errors : int
+        How many could not be run. Running the study again retries them.
+    causes : list of str
+        Each distinct cause of those errors.
+    damaged : list of str
+        Only with ``verify=True``: the files that are missing or fail their checksum.
+
+    Examples
+    --------
+    >>> import robust
+    >>> study = robust.Study(plant={"states": {"x": {"rate": 1}}}, time={"duration": 1, "step": 0.1})
+    >>> cube = robust.run(study, "ramp.zarr", progress=False)
+    >>> counts = robust.status("ramp.zarr")
+    >>> counts["done"], counts["total"]
+    (1, 1)
+    """
 
     total: int
     done: int
@@ -33,9 +58,9 @@ def status(store: str | Path, *, verify: bool = False) -> StoreCounts:
 
     Returns
     -------
-    dict
-        ``total``; ``done``, of which ``diverged``; and ``errors``, with their ``causes``. With `verify`, ``damaged``
-        lists the files that are missing or fail their checksum, and their scenarios do not count as done.
+    StoreCounts
+        A dict of ``total``; ``done``, of which ``diverged``; and ``errors``, with their ``causes``. With `verify`,
+        ``damaged`` lists the files that are missing or fail their checksum, whose scenarios do not count as done.
 
     Examples
     --------
