@@ -103,3 +103,9 @@ def test_a_journal_of_format_1_opens_whole(stored, client):
         found = robust.tune(stored / "study.toml", stored / "tuning", client=client)
     assert (stored / "tuning/journal.log").read_bytes().startswith(kept)
     assert found.trials["gains"].values.tolist() == json.loads((stored / "gains.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["Plant", "State", "Controller", "System", "Study", "load", "expression"])
+def test_type_hints_can_be_read(name):
+    thing = getattr(robust, name)
+    assert typing.get_type_hints(thing.__init__ if name == "Study" else thing)

@@ -11,10 +11,15 @@ from robust.language.records import Record, read_record
 from robust.model.expression import Expr
 
 if TYPE_CHECKING:
-    import sympy
+    from sympy import Expr as SympyExpr
+else:
+
+    class SympyExpr:
+        """Stands for sympy.Expr in type hints, which can then be read without importing SymPy."""
+
 
 # What may be given for an expression. Read back from a model, it is always SymPy's.
-Expression: TypeAlias = "str | float | sympy.Expr"
+Expression: TypeAlias = str | float | SympyExpr
 
 # A part's spec, the parts that it was made from, and the attributes that a subclass has added
 _State: TypeAlias = "tuple[Any, tuple[Part, ...], dict[str, Any]]"
@@ -108,7 +113,7 @@ def shown(value: Any, given: Iterable[Part] = ()) -> Any:
     return show(value)
 
 
-def expression(value: Expression) -> sympy.Expr:
+def expression(value: Expression) -> SympyExpr:
     """Read an expression as a model does.
 
     Parameters

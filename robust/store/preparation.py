@@ -22,7 +22,7 @@ from robust.store.store import Store, root_attributes
 from robust.store.sums import Sums, rounded
 from robust.store.verdicts import judge_again, judged_chunks
 from robust.study.comparison import Comparison, compared
-from robust.study.identity import differences, sha256_of
+from robust.study.identity import differences, sha256_of, with_order_of
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_text, restore
 from robust.study.sampling import BLOCK, EXTENSIBLE
@@ -92,6 +92,7 @@ def intended(files: Files, plan: Plan) -> Store:
         raise StudyError(f"{files.name} holds the results of a different study:{listed}\n{_REMEDY}")
     if comparison.corrections:
         return _kept_as_it_is(old, plan, comparison.corrections)
+    plan = replace(plan, system=with_order_of(plan.system, old.plan.system))
     if now > before and corrections_of(old.numerics, plan):  # only new samples are touched, so the old ones hold too
         return replace(old, plan=plan, numerics=NUMERICS)
     store = replace(old, plan=plan)

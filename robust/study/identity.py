@@ -3,11 +3,14 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from robust.errors import quoted
 from robust.model.expression import names_in
 from robust.model.names import equations
+from robust.model.plant import StateSpec
+from robust.model.system import SystemSpec
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_document, stored_logs
 from robust.study.sampling import idle_dimensions
@@ -34,6 +37,20 @@ def identity_of(plan: Plan) -> dict[str, Any]:
 def with_one_method(identity: Mapping[str, Any]) -> dict[str, Any]:
     """An identity as numerics 1 had it: where the method is left to each scenario, it was Euler's for all."""
     return {**identity, "time": {"method": "euler", **identity.get("time", {})}}
+
+
+def with_order_of(system: SystemSpec, stored: SystemSpec) -> SystemSpec:
+    """`system` with its states in the stored order. That is no part of an identity, but it rounds implicit steps."""
+
+    def ordered(states: Mapping[str, StateSpec], model: Mapping[str, StateSpec]) -> dict[str, StateSpec]:
+        return {name: states[name] for name in [*model, *states] if name in states}
+
+    controllers = dict(system.controllers)
+    for name in controllers.keys() & stored.controllers.keys():
+        states = ordered(controllers[name].states, stored.controllers[name].states)
+        controllers[name] = replace(controllers[name], states=states)
+    plant = replace(system.plant, states=ordered(system.plant.states, stored.plant.states))
+    return replace(system, plant=plant, controllers=controllers)
 
 
 def sha256_of(data: Any) -> str:

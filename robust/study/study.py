@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, Union
 
 from robust.errors import StudyError, located, quoted
 from robust.language.descriptions import details_html, html_table
@@ -22,7 +22,7 @@ from robust.study.resolve import resolve
 from robust.study.toml_file import read_toml
 
 # A table as TOML would give it
-Table: TypeAlias = "Mapping[str, Expression | Sequence[Expression] | Table]"
+Table: TypeAlias = Mapping[str, Union[Expression, Sequence[Expression], "Table"]]
 
 
 class Study:

@@ -38,7 +38,7 @@ class Point:
     >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 8})
     >>> point = robust.tune(study, progress=False).baseline
     >>> point.gains
-    {'kp': 2.0, 'ki': 8.0, 'kd': 0.01}
+    {'pid.kp': 2.0, 'pid.ki': 8.0, 'pid.kd': 0.01}
     >>> point.pass_rate, point.failing
     (1.0, {})
     """

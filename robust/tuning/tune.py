@@ -74,7 +74,7 @@ def tune(
     >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 8})
     >>> tuning = robust.tune(study, progress=False)
     >>> list(tuning.recommended.gains), list(tuning.recommended.objectives)
-    (['kp', 'ki', 'kd'], ['chatter', 'error'])
+    (['pid.kp', 'pid.ki', 'pid.kd'], ['chatter', 'error'])
     >>> tuning.study_file.as_posix()
     'results/motor.tuning/tuned.toml'
     """

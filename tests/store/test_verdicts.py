@@ -120,3 +120,19 @@ def test_a_python_study_may_have_any_number_of_samples(method, samples, tmp_path
     assert [cube.sizes["sample"] for cube in cubes] == [64, samples]
     no_workers()
     assert [bits(robust.run(study)) for study in studies] == [bits(cube) for cube in cubes]
+
+
+def test_a_store_keeps_the_order_of_its_states_and_so_its_bits(tmp_path):
+    rates = {"x": "p*(y - x^3) + z + 1", "y": "x - exp(y) - z*y", "z": "x*y - 7*z"}
+
+    def run(order, samples, name):
+        plant = {"states": {x: {"rate": rates[x], "stiff": True} for x in order}}
+        tables = {"uncertain": {"p": {"uniform": [1, 200]}}, "sampling": {"samples": samples}}
+        return bits(
+            robust.run(robust.Study(plant=plant, time={"duration": 1, "step": 0.25}, **tables), tmp_path / name)
+        )
+
+    first = run("xyz", 128, "first.zarr")
+    assert run("zyx", 128, "reversed.zarr") != first
+    run("xyz", 64, "extended.zarr")
+    assert run("zyx", 128, "extended.zarr") == first
