@@ -23,7 +23,7 @@ def converges(values, measure):
     errors = np.abs(values - measure.value)
     if np.isinf(measure.order):
         return (errors <= measure.accuracy).all()
-    if measure.order == 1 and np.allclose(errors[-3:-1] / errors[-2:], 2, rtol=0.1):
+    if measure.order == 1 and np.allclose(errors[-3:-1], 2 * errors[-2:], rtol=0.1, atol=0):
         return True  # a limit can cap the errors of long steps, but the shortest show the order itself
     constants = errors * DIVISIONS.astype(float) ** measure.order
     for first in (0, 3):

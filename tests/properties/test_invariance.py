@@ -129,11 +129,12 @@ def sweepable(tables):
         ("initial", 0, 0.1),
         ("gain", 1, 0.5),
         ("dead_zone", 0, 0.1),
-        ("rate_limit", 1e30, 2),
         ("min", -1e30, -0.45),
         ("max", 1e30, 0.45),
     ]:
         values[f"u.{key}"] = (actuator.get(key, neutral), other)
+    if "rate_limit" in actuator:  # no number is neutral: at the instant of a jump, even the fastest has not moved yet
+        values["u.rate_limit"] = (float(actuator["rate_limit"].partition("/")[0]), 2)
     return {name: pair for name, pair in values.items() if not re.search("[a-z]", str(pair[0]).replace("e+", ""))}
 
 
