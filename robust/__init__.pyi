@@ -13,6 +13,7 @@ from .errors import StudyError as StudyError
 from .execution.replay import replay as replay
 from .execution.run import run as run
 from .language.part import expression as expression
+from .language.plant import Event as Event
 from .language.plant import Input as Input
 from .language.plant import Output as Output
 from .language.plant import Parameter as Parameter

@@ -81,6 +81,21 @@ def one_state(rate="0", duration=1, step=0.01, method=None, state=None, plant=No
     return robust.Study(plant=plant, time=time, **tables)
 
 
+def loop_study(output, law, duration, step, period=0, method=None, u=None, y=None, **tables):
+    """A study of one input u and one output y, whose reference is 1. Its controller is continuous by default."""
+    return robust.Study(
+        plant={"inputs": {"u": u or {}}, "outputs": {"y": {"value": output, "reference": 1, **(y or {})}}},
+        controller={"c": {"commands": {"u": law}}},
+        time={"duration": duration, "step": step, "control_period": period, "method": method},
+        **tables,
+    )
+
+
+def measured_orders(errors):
+    """Of the errors at steps that are each half of the one before."""
+    return np.log2(np.abs(errors[:-1] / errors[1:]))
+
+
 def reference(system):
     return json.loads((ROOT / "tests/systems/data" / f"{system}.json").read_text())
 

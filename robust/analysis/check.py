@@ -11,6 +11,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from robust.analysis.stiffness import stiffness_notes
 from robust.execution.cores import available_cores
 from robust.execution.simulator import Arrays
 from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios, step_warning
@@ -146,6 +147,7 @@ def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
     effort = max(_USUAL_TEST / (guess * lanes_taken(plan, controller, scenarios)), LEAST_EFFORT)
     if warning := step_warning(plan, controller, scenarios, results, effort):
         notes.append(warning)
+    notes += stiffness_notes(plan, controller, scenarios, results, in_trouble=bool(warning) or bool(diverged.any()))
     return _Probe(seconds_each, notes, divergence)
 
 

@@ -6,21 +6,20 @@ Inside, `loop` builds a closed loop as a `graph`, and `machine` compiles a graph
 from robust.engine.compiled_loop import CompiledLoop
 from robust.engine.constant import Condition, Constant
 from robust.engine.loop.corrections import NUMERICS, Correction
-from robust.engine.loop.description import Loop, Tables
+from robust.engine.loop.description import Grid, Loop, Tables
 from robust.engine.loop.formula import Formula
 from robust.engine.loop.functions import FUNCTIONS
 from robust.engine.loop.integrators import INTEGRATORS, PREFERRED, UNIVERSAL
-from robust.engine.loop.metrics import metric_labels
-from robust.engine.loop.reducers import REDUCERS
+from robust.engine.loop.metrics import METRIC_KEYS, metric_labels
 from robust.engine.loop.time import SLACK
 from robust.engine.machine.halt import Halt, Halted
 
 __all__ = [
     "FUNCTIONS",
     "INTEGRATORS",
+    "METRIC_KEYS",
     "NUMERICS",
     "PREFERRED",
-    "REDUCERS",
     "SLACK",
     "UNIVERSAL",
     "CompiledLoop",
@@ -28,6 +27,7 @@ __all__ = [
     "Constant",
     "Correction",
     "Formula",
+    "Grid",
     "Halt",
     "Halted",
     "Loop",

@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from robust.engine.loop.corrections import Correction, Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.foresight import may_hold
 from robust.engine.loop.program import Program, build
+from robust.engine.stiffness import fastest_decays
 
 # Given some names, yields blocks of the combinations of their values that a study has; None if they are too many
 Design = Callable[[list[str]], Iterator[Scenarios | None]]
@@ -37,6 +40,30 @@ class CompiledLoop:
 
     def results(self, scenarios: Scenarios, metrics: Collection[str] | None = None) -> dict[str, np.ndarray]:
         """`diverged_at` and the `metrics`, by default all, for each scenario."""
+        is_continuous = self._are_continuous(scenarios)
+        if not is_continuous.any():
+            return self._results(scenarios, metrics)
+        results: dict[str, np.ndarray] = {}
+        for loop, members in ((self.continuous, is_continuous), (self, ~is_continuous)):
+            if members.any():
+                group = {name: np.asarray(values)[members] for name, values in scenarios.items()}
+                for name, values in loop._results(group, metrics).items():
+                    results.setdefault(name, np.empty(len(members)))[members] = values
+        return results
+
+    @cached_property
+    def continuous(self) -> "CompiledLoop":
+        """The loop of those scenarios in which a control period that is varied is 0. It is wired differently."""
+        return CompiledLoop(replace(self.loop, is_continuous=True))
+
+    def _are_continuous(self, scenarios: Mapping[str, Any]) -> np.ndarray:
+        period = self.clock["time.control_period"]
+        return np.asarray(period(scenarios) == 0 if period.varied else False)
+
+    def _program_of(self, scenario: Mapping[str, float]) -> Program:
+        return (self.continuous if self._are_continuous(scenario) else self)._program
+
+    def _results(self, scenarios: Scenarios, metrics: Collection[str] | None) -> dict[str, np.ndarray]:
         names = tuple(name for name in self._program.metrics if metrics is None or name in metrics)
         with self._lock:  # threads that want one kernel would each write it
             if names not in self._kernels:
@@ -45,11 +72,15 @@ class CompiledLoop:
 
     def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """One scenario's signals from t = 0 to its end, and its results."""
-        return trajectory(self._program, scenario)
+        return trajectory(self._program_of(scenario), scenario)
 
     def cause(self, scenario: Mapping[str, float], diverged_at: float) -> str:
         """Why a scenario diverged: when, which expression first had no value or blew up, and with which arguments."""
-        return cause(self._program, scenario, diverged_at)
+        return cause(self._program_of(scenario), scenario, diverged_at)
+
+    def fastest_decays(self, scenario: Mapping[str, float]) -> np.ndarray:
+        """How fast the fastest decaying mode is, per step, at some times of a scenario from its start to its end."""
+        return fastest_decays(self._program_of(scenario), scenario)
 
     @property
     def cost(self) -> int:

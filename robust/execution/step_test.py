@@ -9,9 +9,11 @@ from itertools import product
 import numpy as np
 
 from robust.engine import CompiledLoop
-from robust.model.expression import Name, apply
+from robust.model.expression import Name, apply, arguments_of, function_of, parts_of
+from robust.model.names import equations
 from robust.model.system import MetricSpec
 from robust.store.chunks import LANES
+from robust.study.extremes import extremes
 from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.requirements import passes, required_metrics
@@ -88,7 +90,7 @@ def step_warning(plan: Plan, controller: str, scenarios: Arrays, coarse: Arrays,
     if _hold_is_the_step(plan, controller):
         remedy = (
             "Commands are held for a step, and that hold was halved too. Use a smaller time.step, "
-            "or give time.control_period if the controller is really sampled."
+            "or give time.control_period: that of a sampled controller, or 0 for a continuous one."
         )
     return f"halving the step changes the results of {controller}: {'; '.join(findings)}. {remedy}"
 
@@ -97,7 +99,26 @@ def _hold_is_the_step(plan: Plan, controller: str) -> bool:
     """Whether commands are held for just a step. The hold is then a part of the method and not of the loop."""
     given = plan.system.time.control_period is not None or "time.control_period" in (*plan.system.set, *plan.varied)
     law = plan.system.laws[controller]
-    return not given and bool(law.commands or law.states)
+    return not given and bool(law.commands or law.states) and not _is_discrete(plan, controller)
+
+
+def _is_discrete(plan: Plan, controller: str) -> bool:
+    """Whether the plant has `next` states, or the loop a transfer function in z. The hold then belongs to the model."""
+    calls = [x for x, owner in equations(plan.system) if owner in (None, controller)]
+    functions = [arguments_of(part)[1] for x in calls for part in parts_of(x) if function_of(part) == "tf"]
+    has_z = any(Name("z") in parts_of(function) for function in functions)
+    return has_z or any(state.next is not None for state in plan.system.plant.states.values())
+
+
+def _instants_move(plan: Plan, controller: str) -> bool:
+    period = compiled(plan, controller).clock["time.control_period"]
+    return _hold_is_the_step(plan, controller) or bool((extremes(plan, [period])[0] == 0).any())
+
+
+def _signals(plan: Plan) -> list[str]:
+    """Those whose size tells how large rounding is."""
+    plant = plan.system.plant
+    return list(plant.states or plant.outputs)
 
 
 def _halvings_in_memory(plan: Plan, controller: str, scenarios: Arrays) -> int:
@@ -108,13 +129,13 @@ def _refined(plan: Plan, controller: str, scenarios: Arrays, parts: int) -> Arra
     """The results with each step cut into `parts`, and the largest size of each state. The noise keeps its draws."""
     constants = compiled(plan, controller).constants
     count = len(scenarios["sample"])
-    names = [name for name in constants if name.startswith("time.")]
+    names = [name for name in constants if name.startswith("time.") and constants[name].fixed != 0]
     clock = {name: np.broadcast_to(constants[name](scenarios), count) for name in names}
     clock["time.duration"] = np.rint(clock["time.duration"] / clock["time.step"]) * clock["time.step"]
     clock["time.step"] = clock["time.step"] / parts
     if _hold_is_the_step(plan, controller):
         clock["time.control_period"] = clock["time.step"]
-    sizes = {_size_of(x): MetricSpec("max", apply("abs", Name(x))) for x in plan.system.plant.states}
+    sizes = {_size_of(x): MetricSpec("max", apply("abs", Name(x))) for x in _signals(plan)}
     loop = dataclasses.replace(
         compiled(plan, controller).loop,
         varied=tuple(dict.fromkeys([*plan.varied, *names])),
@@ -153,7 +174,7 @@ class _Change:
 def _watched_metrics(plan: Plan, controller: str) -> list[str]:
     plant, own = plan.system.plant, plan.system.metrics
     names = [*(f"{y}.rmse" for y in plant.outputs), *(f"{u}.chatter" for u in plant.inputs), *own]
-    if _hold_is_the_step(plan, controller):  # chatter is defined at the control instants, which then move
+    if _instants_move(plan, controller):  # chatter is defined at the control instants, which then move
         names = [x for x in names if not x.endswith(".chatter") and (x not in own or own[x].reducer != "chatter")]
     return [*required_metrics(plan), *names] or [f"{x}.final" for x in plant.states]
 
@@ -177,7 +198,7 @@ def _changes(plan: Plan, controller: str, runs: Sequence[Arrays]) -> Iterator[_C
 
 def _rounding(plan: Plan, runs: Sequence[Arrays]) -> Arrays:
     """The size below which a final state, or under "" any other result, may be rounding. It follows the units."""
-    sizes = {x: runs[-1][_size_of(x)] for x in plan.system.plant.states}
+    sizes = {x: runs[-1][_size_of(x)] for x in _signals(plan)}
     largest = np.minimum(np.max(list(sizes.values()), axis=0), 1.0)
     scales = {"": np.where(largest > _ROUNDING**2, largest, 1.0)}
     for x, size in sizes.items():

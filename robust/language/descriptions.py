@@ -45,6 +45,10 @@ def _equations(part: Any) -> list[tuple[str, str, Any]]:
     for name, state in part.states.items():
         derivative = f"{name}'" if state.order == ONE else f"D^{document(state.order)} {name}"
         rows.append((derivative, "=", state.rate) if state.next is None else (f"next {name}", "=", state.next))
+    for event in part.events.values():
+        rows += [(f"when {document(event.when)}: {name}", "=", value) for name, value in event.set.items()]
+    for name, sensor in {**getattr(part, "outputs", {}), **getattr(part, "sensors", {})}.items():
+        rows += [(name, "=", sensor.value)] if sensor.value else []
     rows += [(name, "=", value) for name, value in getattr(part, "commands", {}).items()]
     return [(left, sign, document(right)) for left, sign, right in rows]
 

@@ -8,10 +8,12 @@ import re
 from robust.engine import FUNCTIONS
 from robust.errors import StudyError, quoted, suggestion
 from robust.model.expression import (
+    DEFAULTS,
     MINUS_ONE,
     NOISES,
     ONE,
     PI,
+    SIGNATURES,
     ZERO,
     Expr,
     Name,
@@ -51,9 +53,16 @@ _REMEDIES = {
     "|": "Write `or`, or abs(x).",
     "\\": "Write paths with /.",
 }
-_ABSENT = {"ln": "Write log(x).", "tan": "Write sin(x)/cos(x).", "pow": "Write x^y.", "log10": "Write log(x)/log(10)."}
-_ABSENT |= {"floor": "Write x - mod(x, 1).", "sinh": "Write it with exp.", "cosh": "Write it with exp."}
-_OTHER_MATHS = {*dir(math), "arctan", "arctan2", "arcsin", "arccos"}  # real functions, and so no misspellings of ours
+_ABSENT = {
+    "ln": "Write log(x).",
+    "pow": "Write x^y.",
+    **{f"arc{name}": f"Write a{name}." for name in ("sin", "cos", "tan", "tan2")},
+    **dict.fromkeys(
+        ("interp", "interp1", "interp1d", "interp2", "interp2d", "interpolate"),
+        'Write lookup([[x, y], ...], x), or lookup("table.csv", "column", x).',
+    ),
+}
+_OTHER_MATHS = dir(math)  # real functions, and so no misspellings of ours
 # The options of `table`, in the order in which its call holds them, and what each takes
 TABLE_OPTIONS = {
     "time": 'a column\'s name in quotes, or its number, as in time="elapsed"',
@@ -191,13 +200,15 @@ class Parser:
     def _call(self, written: str, node: ast.Call) -> Expr:
         name = written.lower()
         if name not in FUNCTIONS:
-            listed = f"The functions are: {', '.join(sorted(FUNCTIONS))}."
-            hint = _ABSENT.get(name) or suggestion(name, () if name in _OTHER_MATHS else FUNCTIONS, listed)
-            raise StudyError(f"{quoted(written.lstrip('_'))} is not a function. {hint}")
+            raise StudyError(f"{quoted(written.lstrip('_'))} is not a function. {_instead_of(name, node)}")
         function = FUNCTIONS[name]
         wrong = StudyError(f"{quoted(ast.unparse(node))} has the wrong arguments. Write {function.usage}.")
         if name == "table":
             return self._table(node, wrong)
+        if name == "lookup":
+            return self._lookup(node, wrong)
+        if name in SIGNATURES:
+            return self._with_keywords(name, node, wrong)
         keywords = [[], ["hold"]] if name in ("normal", "uniform") else [[]]
         if len(node.args) not in function.counts or [keyword.arg for keyword in node.keywords] not in keywords:
             raise wrong
@@ -210,6 +221,40 @@ class Parser:
             arguments.append(number(self.sources))
             self.sources += 1
         return apply(name, *arguments)
+
+    def _with_keywords(self, function: str, node: ast.Call, wrong: StudyError) -> Expr:
+        names = SIGNATURES[function]
+        if len(node.args) > len(names):
+            raise wrong
+        given = dict(zip(names, map(self.read, node.args), strict=False))
+        for option in node.keywords:
+            name = (option.arg or "**").lstrip("_")
+            if name not in names:
+                raise StudyError(f"{quoted(name)} is not an argument of {function}(). {suggestion(name, names)}")
+            if name in given:
+                raise StudyError(f"{function}() is given {name}= twice. Keep one.")
+            given[name] = self.read(option.value)
+        if any(name not in given for name in names[:2]):
+            raise wrong
+        values = DEFAULTS | given
+        return apply(function, *(values[name] for name in names if name in values))
+
+    def _lookup(self, node: ast.Call, wrong: StudyError) -> Expr:
+        options = {option.arg: option.value for option in node.keywords}
+        file = _literal(node.args[0]) if node.args else None
+        if len(node.args) != (3 if isinstance(file, str) else 2) or set(options) - {"by"}:
+            raise wrong
+        is_curve = isinstance(file, str) and isinstance(_literal(node.args[1]), str)
+        if not isinstance(file, str) and not options:
+            return apply("lookup", *self._points(node.args[0], wrong), self.read(node.args[1]))
+        if not is_curve and not options:
+            return apply("lookup", Text(str(file)), *map(self.read, node.args[1:]))
+        column = _column(node.args[1])
+        by = _column(options["by"]) if options else ONE
+        if not isinstance(file, str) or column is None or by is None:
+            raise wrong
+        named = [apply("by", by)] if options else []
+        return apply("lookup", Text(file), apply("column", column), self.read(node.args[2]), *named)
 
     def _table(self, node: ast.Call, wrong: StudyError) -> Expr:
         file = _literal(node.args[0]) if len(node.args) == 2 else None
@@ -252,6 +297,18 @@ class Parser:
         if not rows or any(len(row) != 2 for row in rows):
             raise wrong
         return [self.read(cell) for row in rows for cell in row]
+
+
+def _instead_of(name: str, call: ast.Call) -> str:
+    """What to write in place of a call of something that is no function."""
+    signal = ast.unparse(call.func).lstrip("_")
+    match call.args:
+        case [ast.BinOp(ast.Name("t"), ast.Sub(), lag)] if name not in _OTHER_MATHS and name not in _ABSENT:
+            return f"For an earlier value of a signal, write delay({signal}, {ast.unparse(lag)})."
+        case [ast.Name("t")] if len(name) < 3 and name not in _ABSENT:
+            return f"For the present value of a signal, write just {signal}."
+    listed = f"The functions are: {', '.join(sorted(FUNCTIONS))}."
+    return _ABSENT.get(name) or suggestion(name, () if name in _OTHER_MATHS else FUNCTIONS, listed)
 
 
 def _literal(node: ast.expr) -> object:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeAlias
 from robust.language.part import Expression, Part
 from robust.language.readers import read_expression, read_flag, read_text
 from robust.language.records import checked, entries
-from robust.model.plant import InputSpec, OutputSpec, ParameterSpec, PlantSpec, SensorSpec, StateSpec
+from robust.model.plant import EventSpec, InputSpec, OutputSpec, ParameterSpec, PlantSpec, SensorSpec, StateSpec
 
 Fields: TypeAlias = Mapping[str, object]  # a dict of a class's arguments will do for an object of it
 
@@ -55,7 +55,7 @@ class State(Part):
     rate : str, float or sympy.Expr, optional
         Its derivative.
     next : str, float or sympy.Expr, optional
-        In a controller, and in place of `rate`: the value that it jumps to at each control instant.
+        In place of `rate`: the value that it jumps to at each control instant.
     min, max : str, float or sympy.Expr
         It is kept between these.
     order : str, float or sympy.Expr
@@ -87,6 +87,31 @@ class State(Part):
     blowup: Expression = checked(read_expression, 1e30)
     unit: str = checked(read_text, "")
     meaning: str = checked(read_text, "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event(Part):
+    """A jump of some states of a plant or a controller. It is located inside the step.
+
+    Parameters
+    ----------
+    when : str or sympy.Expr
+        A condition. The event fires each time that it turns true.
+    set : dict of str, float or sympy.Expr
+        The new value of each state, from the values just before.
+
+    Examples
+    --------
+    >>> import robust
+    >>> bounce = robust.Event(when="h <= 0", set={"v": "-0.8*v"})
+    >>> list(bounce.set)
+    ['v']
+    """
+
+    _SPEC = EventSpec
+
+    when: Expression = checked(read_expression)
+    set: Mapping[str, Expression] = entries(read_expression)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,11 +232,13 @@ class Plant(Part):
     let : dict of str, float or sympy.Expr
         Expressions that other ones use by name.
     states : dict of State
-        At least one.
+        A plant whose outputs are transfer functions needs none.
     outputs : dict of Output
         What is measured and has a set point.
     sensors : dict of Sensor
         What else is measured.
+    events : dict of Event
+        What makes its states jump.
 
     Examples
     --------
@@ -234,3 +261,4 @@ class Plant(Part):
     states: Mapping[str, State | Fields] = entries(State._read)
     outputs: Mapping[str, Output | Fields] = entries(Output._read)
     sensors: Mapping[str, Sensor | Fields] = entries(Sensor._read)
+    events: Mapping[str, Event | Fields] = entries(Event._read)

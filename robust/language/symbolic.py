@@ -42,7 +42,7 @@ def _classes() -> dict[str, Any]:
     """SymPy's for our operators, and for those of our functions that it has."""
     found = {name: getattr(sympy, name, None) for name in FUNCTIONS}
     functions = {name: kind for name, kind in found.items() if isinstance(kind, sympy.FunctionClass)}
-    return {**_OPERATORS, **functions, "abs": sympy.Abs}
+    return {**_OPERATORS, **functions, "abs": sympy.Abs, "ceil": sympy.ceiling}
 
 
 def to_sympy(expression: Expr) -> sympy.Expr:

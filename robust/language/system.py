@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
-from robust.engine import INTEGRATORS, REDUCERS
+from robust.engine import INTEGRATORS, METRIC_KEYS
 from robust.errors import StudyError, located, quoted
 from robust.language.descriptions import system_html
 from robust.language.part import Expression, Part, spec_of
-from robust.language.plant import Fields, Parameter, Plant, State
+from robust.language.plant import Event, Fields, Parameter, Plant, State
 from robust.language.readers import (
     controller_name,
     metric_name,
@@ -27,7 +27,7 @@ from robust.model.system import ControllerSpec, MetricSpec, SystemSpec, TimeSpec
 
 @dataclass(frozen=True, kw_only=True)
 class Controller(Part):
-    """A sampled control law. It reads measurements, references and ``nominal(...)``, and never the true plant.
+    """A control law. It reads measurements, references and ``nominal(...)``, and never the true plant.
 
     Parameters
     ----------
@@ -41,6 +41,8 @@ class Controller(Part):
         One for each input of the plant.
     assume : dict of str or sympy.Expr
         Named conditions on the parameters and the clock. A study that breaks one is refused.
+    events : dict of Event
+        What makes its states jump.
     meaning : str
         A label for tables.
     include : sequence of Controller
@@ -65,6 +67,7 @@ class Controller(Part):
     let: Mapping[str, Expression] = entries(read_expression)
     commands: Mapping[str, Expression] = entries(read_expression)
     assume: Mapping[str, Expression] = entries(read_expression)
+    events: Mapping[str, Event | Fields] = entries(Event._read)
     meaning: str = checked(read_text, "")
     include: InitVar[Sequence[Controller]] = ()
 
@@ -72,7 +75,7 @@ class Controller(Part):
         for block in include:
             if not isinstance(block, Controller):
                 raise StudyError(f"expected blocks such as robust.blocks.pi(...), got {quoted(block)}.", ("include",))
-            for kind in ("parameters", "states", "let", "assume"):
+            for kind in ("parameters", "states", "let", "assume", "events"):
                 own = getattr(self, kind)
                 added = getattr(spec_of(block), kind)
                 if twice := own.keys() & added.keys():
@@ -92,19 +95,25 @@ class Metric(Part):
     when: Expression = checked(read_expression, 1)
     unit: str = checked(read_text, "")
     meaning: str = checked(read_text, "")
+    to: Expression | None = checked(read_expression, None)
+    band: Expression | None = checked(read_expression, None)
 
     @classmethod
     def _read(cls, value: Any) -> MetricSpec:
         if isinstance(value, MetricSpec | cls):
             return super()._read(value)
-        given = read_keys(value, [*REDUCERS, "when", "unit", "meaning"]) if isinstance(value, Mapping) else {}
-        reducers = [key for key in given if key in REDUCERS]
+        keys = [*METRIC_KEYS, "when", "to", "band", "unit", "meaning"]
+        given = read_keys(value, keys) if isinstance(value, Mapping) else {}
+        reducers = [key for key in given if key in METRIC_KEYS]
         if len(reducers) != 1:
             raise StudyError(
-                f'a metric needs one reducer, as in {{ max = "abs(x)" }}. They are: {", ".join(REDUCERS)}.'
+                f'a metric needs one reducer, as in {{ max = "abs(x)" }}. They are: {", ".join(METRIC_KEYS)}.'
             )
         with located(reducers[0]):
             signal = read_expression(given.pop(reducers[0]))
+        for key in ("when", "to", "band"):
+            if key in given and key not in METRIC_KEYS[reducers[0]]:
+                raise StudyError(f"`{key}` does not apply to `{reducers[0]}`. Remove it.", (key,))
         return super()._read({"reducer": reducers[0], "of": signal, **given})
 
 

@@ -5,6 +5,7 @@ Nothing is simplified: an expression is computed as it was written, so `sqrt(x)*
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,10 @@ PI = Call("pi", ())
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "unequal": "!="}
 # A noise call holds its own arguments, then its hold (but for `ou`), then its place among the expression's sources.
 NOISES = ("normal", "uniform", "ou")
+# Functions whose arguments may be given by name. A call holds them in this order, up to the last that is given.
+SIGNATURES = {"pid": ("error", "kp", "ki", "kd", "filter", "low", "high"), "delay": ("x", "T", "initial")}
+DEFAULTS = {"ki": ZERO, "kd": ZERO, "filter": ZERO, "low": Number(-math.inf), "high": Number(math.inf)}
+OPERATORS = ("s", "z")  # in the second argument of `tf`, and nowhere else
 
 
 def number(value: float) -> Number:
@@ -106,7 +111,16 @@ def parts_of(expression: Expr) -> Iterator[Expr]:
 
 
 def names_in(expression: Expr) -> list[str]:
-    return list(dict.fromkeys(part.name for part in parts_of(expression) if isinstance(part, Name)))
+    """From left to right. The s or z of a transfer function is no name."""
+    names: dict[str, None] = {}
+    pending = [(expression, False)]
+    while pending:
+        part, is_transfer = pending.pop()
+        if isinstance(part, Name) and not (is_transfer and part.name in OPERATORS):
+            names[part.name] = None
+        for place, argument in reversed(list(enumerate(arguments_of(part)))):
+            pending.append((argument, is_transfer or (place == 1 and function_of(part) == "tf")))
+    return list(names)
 
 
 def noise_sources(expression: Expr) -> set[Expr]:
@@ -132,3 +146,20 @@ def table_key(arguments: tuple[Expr, ...]) -> TableKey:
 def tables_in(expression: Expr) -> list[TableKey]:
     """The key of each `table` call."""
     return [table_key(arguments_of(part)) for part in parts_of(expression) if function_of(part) == "table"]
+
+
+def lookup_key(arguments: tuple[Expr, ...]) -> TableKey | None:
+    """What a `lookup` call reads: a map's (file,) or a curve's (file, column, by). None if it holds its points.
+
+    A call holds the file, then the row and the column; or the file, column(name), x and by(name); or the points and x.
+    """
+    if not isinstance(arguments[0], Text):
+        return None
+    columns = [literal_of(arguments_of(x)[0]) for x in arguments if function_of(x) in ("column", "by")]
+    return (arguments[0].text, *columns, 1)[:3] if columns else (arguments[0].text,)
+
+
+def lookups_in(expression: Expr) -> list[TableKey]:
+    """The key of each `lookup` call that reads a file."""
+    keys = [lookup_key(arguments_of(part)) for part in parts_of(expression) if function_of(part) == "lookup"]
+    return [key for key in keys if key]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from robust.model.expression import ZERO, Expr, Name, Number, apply
-from robust.model.system import SystemSpec
+from robust.model.plant import PlantSpec
+from robust.model.system import ControllerSpec, SystemSpec
 
 # Attribute: (meaning, unit from the unit x of the thing and the unit t of time)
 STATE = {
@@ -67,7 +68,7 @@ def declared(system: SystemSpec) -> dict[str, Definition]:
     for name, default, meaning in (
         ("duration", None, "length of a run"),
         ("step", None, "integration step"),
-        ("control_period", Name("time.step"), "time between control instants"),
+        ("control_period", Name("time.step"), "time between control instants; 0 for a continuous controller"),
         (
             "chatter_period",
             apply("*", Number(20.0), Name("time.control_period")),
@@ -102,13 +103,19 @@ def equations(system: SystemSpec) -> Iterator[tuple[Expr, str | None]]:
     """Every expression of the system, with the controller in whose names it is written."""
     plant = system.plant
     sensors = [*plant.outputs.values(), *plant.sensors.values()]
-    unowned = [*plant.let.values(), *(x.rate for x in plant.states.values()), *(y.value for y in sensors)]
-    unowned += [part for metric in system.metrics.values() for part in (metric.of, metric.when)]
+    unowned = [*plant.let.values(), *_dynamics(plant), *(y.value for y in sensors)]
+    unowned += [part for x in system.metrics.values() for part in (x.of, x.when, x.to, x.band)]
     found = [(x, None) for x in unowned] + [(d.value, d.owner) for d in definitions(system).values()]
     for owner, law in system.controllers.items():
-        dynamics = [x.equation for x in law.states.values()]
-        found += [(x, owner) for x in (*law.let.values(), *law.commands.values(), *law.assume.values(), *dynamics)]
+        own = (*law.let.values(), *law.commands.values(), *law.assume.values(), *_dynamics(law))
+        found += [(x, owner) for x in own]
     return ((x, owner) for x, owner in found if x is not None)
+
+
+def _dynamics(part: PlantSpec | ControllerSpec) -> list[Expr]:
+    """The expressions that change its states."""
+    of_events = [x for event in part.events.values() for x in (event.when, *event.set.values())]
+    return [*(state.equation for state in part.states.values()), *of_events]
 
 
 def signal_unit(system: SystemSpec, name: str) -> str:

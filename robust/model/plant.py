@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
 
-from robust.errors import StudyError
+from robust.errors import StudyError, quoted, suggestion
 from robust.model.expression import ONE, ZERO, Expr, Name, Number
 
 
@@ -30,7 +30,7 @@ class StateSpec:
 
     def __post_init__(self) -> None:
         if (self.rate is None) == (self.next is None):
-            raise StudyError("a state needs its `rate`, or in a controller its `next` value, and not both.")
+            raise StudyError("a state needs its `rate`, or its `next` value, and not both.")
         if self.next is not None and (self.stiff or self.order != ONE):
             raise StudyError("`order` and `stiff` apply to a state with a `rate`. Remove them, or replace `next`.")
 
@@ -40,6 +40,16 @@ class StateSpec:
         equation = self.rate or self.next
         assert equation is not None
         return equation
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventSpec:
+    when: Expr
+    set: Mapping[str, Expr]
+
+    def __post_init__(self) -> None:
+        if not self.set:
+            raise StudyError('an event sets a state, as in set = { v = "-0.8*v" }. Add one.', ("set",))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +89,12 @@ class PlantSpec:
     states: Mapping[str, StateSpec] = field(default_factory=dict)
     outputs: Mapping[str, OutputSpec] = field(default_factory=dict)
     sensors: Mapping[str, SensorSpec] = field(default_factory=dict)
+    events: Mapping[str, EventSpec] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not self.states:
-            raise StudyError('a plant needs a state, such as states.x = { initial = 1, rate = "-x" }.')
-        for name, state in self.states.items():
-            if state.rate is None:
-                raise StudyError("a plant's state needs a `rate`; `next` is for controllers.", ("states", name))
+        if not self.states and not self.outputs:
+            raise StudyError('a plant needs a state or an output, such as states.x = { initial = 1, rate = "-x" }.')
+        check_events(self.events, self.states)
         check_distinct(self, "parameters", "inputs", "let", "states")
         check_distinct(self, "parameters", "inputs", "outputs", "sensors")
         for table in ("outputs", "sensors"):
@@ -109,3 +118,11 @@ def check_distinct(spec: object, *tables: str) -> None:
             if name in seen:
                 raise StudyError(f'"{name}" is also in {seen[name]}. Rename one of them.', (table, name))
             seen[name] = table
+
+
+def check_events(events: Mapping[str, EventSpec], states: Mapping[str, StateSpec]) -> None:
+    for name, event in events.items():
+        for state in event.set:
+            if state not in states:
+                hint = suggestion(state, states, "For a value that only events change, add a state with rate = 0.")
+                raise StudyError(f"{quoted(state)} is not a state here. {hint}", ("events", name, "set"))

@@ -4,8 +4,10 @@ from itertools import pairwise
 
 from robust.model.expression import (
     COMPARISONS,
+    DEFAULTS,
     NOISES,
     ONE,
+    SIGNATURES,
     Call,
     Expr,
     Name,
@@ -103,10 +105,27 @@ def _call(name: str, arguments: tuple[Expr, ...]) -> tuple[str, int]:
     if name in ("normal", "uniform") and (hold := written.pop()) != "0":
         written.append(f"hold={hold}")
     if name in ("steps", "ramps"):
-        written = [
-            "[" + ", ".join(f"[{t}, {value}]" for t, value in zip(written[::2], written[1::2], strict=True)) + "]"
-        ]
+        written = [_points(written)]
+    if name == "lookup":
+        written = _lookup(arguments)
+    if name in SIGNATURES:
+        named = list(zip(SIGNATURES[name], arguments, strict=False))[2:]
+        written[2:] = [f"{key}={text(value)}" for key, value in named if value != DEFAULTS.get(key)]
     return f"{name}({', '.join(written)})", ATOM
+
+
+def _points(written: list[str]) -> str:
+    return "[" + ", ".join(f"[{x}, {y}]" for x, y in zip(written[::2], written[1::2], strict=True)) + "]"
+
+
+def _lookup(arguments: tuple[Expr, ...]) -> list[str]:
+    if not isinstance(arguments[0], Text):
+        return [_points([text(x) for x in arguments[:-1]]), text(arguments[-1])]
+    written = []
+    for argument in arguments:
+        prefix = {"column": "", "by": "by="}.get(function_of(argument))
+        written.append(text(argument) if prefix is None else prefix + text(arguments_of(argument)[0]))
+    return written
 
 
 def table_call(key: TableKey) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.model.expression import ONE, ZERO, Expr, Name
-from robust.model.plant import ParameterSpec, PlantSpec, StateSpec, check_distinct
+from robust.model.plant import EventSpec, ParameterSpec, PlantSpec, StateSpec, check_distinct, check_events
 
 CUBE_NAMES = ("controller", "sample", "status", "passed", "diverged_at")
 
@@ -18,21 +18,28 @@ class ControllerSpec:
     let: Mapping[str, Expr] = field(default_factory=dict)
     commands: Mapping[str, Expr] = field(default_factory=dict)
     assume: Mapping[str, Expr] = field(default_factory=dict)
+    events: Mapping[str, EventSpec] = field(default_factory=dict)
     meaning: str = ""
 
     def __post_init__(self) -> None:
         check_distinct(self, "parameters", "states", "let")
+        check_events(self.events, self.states)
 
 
 @dataclass(frozen=True)
 class MetricSpec:
-    """A user's metric: `reducer` of the signal `of`, over the steps at which `when` holds."""
+    """A user's metric: `reducer` of the signal `of`, over the steps at which `when` holds.
+
+    A step metric may say what the step goes `to`, and within which `band` it has settled.
+    """
 
     reducer: str
     of: Expr
     when: Expr = ONE
     unit: str = ""
     meaning: str = ""
+    to: Expr | None = None
+    band: Expr | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

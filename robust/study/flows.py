@@ -18,6 +18,8 @@ def unbalanced_flows(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     Beside states that are solved together the others see the new values, but not where within a jump those stopped.
     """
     plant = plan.system.plant
+    if plan.system.time.method == "implicit":  # which solves all states together
+        return
     together = loop.solves_states_together
     for name in (name for name, state in plant.states.items() if state.stiff):
         flows = dict(_terms(plant.states[name].equation, plant.let))
@@ -40,7 +42,8 @@ def false_roots(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
     With the rate -k*x/(x + K), the step of a lone stiff state also has a solution far below 0.
     """
     plant = plan.system.plant
-    stiff = [name for name, state in plant.states.items() if state.stiff]
+    is_implicit = plan.system.time.method == "implicit"
+    stiff = [name for name, state in plant.states.items() if state.stiff or (is_implicit and state.rate)]
     for name in stiff:
         rate = plant.states[name].equation
         low = loop.constants.get(f"{name}.min")
@@ -51,7 +54,9 @@ def false_roots(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
         )
         divisors = [x for x in map(divisor_in, _parts(rate, plant.let)) if x and function_of(x) == "+"]
         divisors = [x for x in divisors if _reads(x, name, plant.let)]
-        if is_alone and divisors and low is not None and low.fixed == -math.inf:
+        if is_implicit:  # where every state is stiff, so only a rate of the kind x/(x + K) counts
+            divisors = [x for x in divisors if Name(name) in arguments_of(x)]
+        if (is_alone or is_implicit) and divisors and low is not None and low.fixed == -math.inf:
             yield (
                 f"the rate of the stiff state {name} is divided by {printer.text(divisors[0])}, so its implicit step "
                 f"may have a false solution, far from the true one. Give {name} a `min`, such as 0."

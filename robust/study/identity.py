@@ -12,7 +12,7 @@ from robust.model.names import equations
 from robust.model.plant import StateSpec
 from robust.model.system import SystemSpec
 from robust.study.plan import Plan
-from robust.study.plan_text import plan_document, stored_logs
+from robust.study.plan_text import plan_document, stored_logs, stored_lookups
 from robust.study.sampling import idle_dimensions
 
 
@@ -28,6 +28,10 @@ def identity_of(plan: Plan) -> dict[str, Any]:
     if places := idle_dimensions(plan.uncertain, plan.fixed, plan.sampling.method):
         tables["sampling"]["fixed"] = places
     tables["tables"] = {log.label: log.sha256 for log in stored_logs(plan)}
+    if plan.lookups:
+        tables["lookups"] = {
+            ", ".join(map(str, [x["file"], *x["columns"]])): sha256_of(x) for x in stored_lookups(plan)
+        }
     tables["order of dimensions"] = list(plan.sizes)
     others = {name.partition(".")[0] for x, _ in equations(plan.system) for name in names_in(x)}
     tables["controller"] = {k: x for k, x in tables.get("controller", {}).items() if k in (*plan.controllers, *others)}
@@ -66,7 +70,7 @@ def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
             yield from differences(old_table.get(name), new_table.get(name), _inner_key(key, name))
     elif old != new:
         before, now = ("not given" if value is None else quoted(value, 60) for value in (old, new))
-        if before == now or key.startswith(("[tables]", "[listed]")):
+        if before == now or key.startswith(("[tables]", "[lookups]", "[listed]")):
             yield f"{key} has changed"
         else:
             yield f"{key} was {before}, and is now {now}"

@@ -13,7 +13,8 @@ def compiled(plan: Plan, controller: str, also_varied: Iterable[str] = ()) -> Co
 
 @per_plan
 def _compiled(plan: Plan, controller: str, varied: tuple[str, ...]) -> CompiledLoop:
-    return CompiledLoop(Loop(plan.system, controller, varied, plan.system.time.method, plan.sampling.seed, plan.tables))
+    method, seed = plan.system.time.method, plan.sampling.seed
+    return CompiledLoop(Loop(plan.system, controller, varied, method, seed, plan.tables, lookups=plan.lookups))
 
 
 def constants(plan: Plan, also_varied: Iterable[str] = ()) -> Mapping[str, Constant]:

@@ -43,8 +43,10 @@ def _special_states(plan: Plan, controller: str) -> Iterator[_SpecialState]:
     system = plan.system
     known = definitions(system)
     varied = [*plan.varied, *plan.gains]
-    own = {f"{controller}.{name}": x for name, x in system.laws[controller].states.items() if x.rate is not None}
+    own = {f"{controller}.{name}": x for name, x in system.laws[controller].states.items()}
     for name, state in {**system.plant.states, **own}.items():
+        if state.rate is None:
+            continue
         order = known[f"{name}.order"].value
         is_varied = f"{name}.order" in varied
         if state.stiff or order != ONE or is_varied:

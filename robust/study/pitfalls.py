@@ -83,6 +83,7 @@ def _names_in_plant(plan: Plan) -> set[str]:
     plant = plan.system.plant
     parts = [*plant.let.values(), *(state.equation for state in plant.states.values())]
     parts += [x.value for x in definitions(plan.system).values() if x.owner is None and x.value is not None]
+    parts += [x for event in plant.events.values() for x in (event.when, *event.set.values())]
     used = {name for part in parts for name in names_in(part)}
     for name, sensor in {**plant.sensors, **plant.outputs}.items():
         used |= set(names_in(sensor.value or Name(name))) - {name}

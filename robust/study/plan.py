@@ -11,8 +11,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from robust.engine import Tables, metric_labels
-from robust.model.expression import Expr
+from robust.engine import Grid, Tables, metric_labels
+from robust.model.expression import Expr, TableKey
 from robust.model.system import SystemSpec
 from robust.study.distributions import Distribution
 from robust.study.sampling import BLOCK, DEFAULT_SAMPLES, Sampling, corner_count, draws
@@ -41,6 +41,7 @@ class Plan:
     title: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
     tables: Tables = field(default_factory=dict)
+    lookups: Mapping[TableKey, Grid] = field(default_factory=dict)
     listed: Mapping[str, Sequence[float]] = field(default_factory=dict)
     listed_sha256: str = ""
     fixed: Mapping[str, Distribution] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pydantic_core
 
+from robust.engine import Grid
 from robust.language.documents import document
 from robust.language.part import spec_of
 from robust.language.readers import read_dotted, read_entries, read_expression, read_text
@@ -43,14 +44,23 @@ def stored_logs(plan: Plan) -> list[StoredLog]:
     return [StoredLog(key, times, values) for key, (times, values) in plan.tables.items()]
 
 
+def stored_lookups(plan: Plan) -> list[dict[str, Any]]:
+    return [
+        {"file": file, "columns": columns, "axes": grid.axes, "values": grid.values}
+        for (file, *columns), grid in plan.lookups.items()
+    ]
+
+
 @per_plan
 def plan_text(plan: Plan) -> str:
-    """The document and the logs, as JSON."""
+    """The document, the logs and the lookups, as JSON."""
     tables = plan_document(plan)
     listed = tables.pop("listed", None)
     parts = [json.dumps(tables, allow_nan=False).removesuffix("}")]
     if plan.tables:
         parts.append(f'"tables": [{", ".join(log.text() for log in stored_logs(plan))}]')
+    if plan.lookups:
+        parts.append(f'"lookups": {json.dumps(stored_lookups(plan))}')
     if listed:
         parts.append(f'"listed": {json.dumps(listed)}')
     return ", ".join(parts) + "}"
@@ -76,6 +86,10 @@ def restore(text: str) -> Plan:
         title=tables.get("title", ""),
         units=read_dotted(tables.get("units", {}), read_text),
         tables={stored_key(table): (table["t"], table["values"]) for table in tables.get("tables", [])},
+        lookups={
+            (x["file"], *x["columns"]): Grid(tuple(map(tuple, x["axes"])), tuple(x["values"]))
+            for x in tables.get("lookups", [])
+        },
         listed=dict.fromkeys(listed["names"], ()),
         listed_sha256=listed["sha256"],
     )

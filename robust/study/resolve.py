@@ -14,7 +14,7 @@ from robust.study.names import check_names, warn_of_ignored_names
 from robust.study.plan import Plan
 from robust.study.samples import with_fixed_names, with_samples
 from robust.study.sampling import Sampling
-from robust.study.table_calls import read_logs, warn_of_short_logs
+from robust.study.table_calls import read_logs, read_lookups, warn_of_short_logs
 
 
 def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
@@ -38,7 +38,8 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
     check_names(plan, given.get("set", {}), written.get("system"))
     plan = with_method(_without_overruled_settings(plan))
     warn_of_ignored_names(plan, base)
-    plan = dataclasses.replace(plan, tables=read_logs(plan, directory), directory=directory)
+    logs, lookups = read_logs(plan, directory), read_lookups(plan, directory)
+    plan = dataclasses.replace(plan, tables=logs, lookups=lookups, directory=directory)
     validation.check_plan(plan, list(given.get("controller", ())))
     warn_of_short_logs(plan)
     return plan

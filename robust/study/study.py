@@ -54,7 +54,8 @@ class Study:
     compare : sequence of str, optional
         The controllers to run. By default those in `controller`, else the system's usual ones, else ``"open"``.
     time : mapping, optional
-        ``duration``, ``step``, ``control_period``, ``chatter_period``, ``method`` (``"euler"`` or ``"rk4"``) and
+        ``duration``, ``step``, ``control_period``, ``chatter_period``, ``method`` (``"rk4"``, ``"euler"`` or
+        ``"implicit"``) and
         ``unit``, over the system's own. Your own plant needs ``duration`` and ``step``.
     set : mapping of str to expression, optional
         A number for a name, or an expression of ``t`` and other names: ``{"y.noise": "normal(0.05)"}``.

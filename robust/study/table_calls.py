@@ -1,4 +1,4 @@
-"""The `table` calls in a study's equations: reads their logs, and checks that those cover its runs."""
+"""The calls in a study's equations that name a file: reads those, and checks that logs cover its runs."""
 
 import math
 import warnings
@@ -6,16 +6,16 @@ from bisect import bisect_left, bisect_right
 from pathlib import Path
 from typing import Any
 
-from robust.engine import Formula, Tables
+from robust.engine import Formula, Grid, Tables
 from robust.errors import StudyError
 from robust.model import printer
-from robust.model.expression import ONE, Expr, TableKey, Text, function_of, literal_of, names_in, tables_in
+from robust.model.expression import ONE, Expr, TableKey, Text, function_of, literal_of, lookups_in, names_in, tables_in
 from robust.model.names import definitions, equations
 from robust.study.extremes import extremes
 from robust.study.loops import compiled
 from robust.study.names import signal_names
 from robust.study.plan import Plan
-from robust.study.tables import LogOptions, read_log
+from robust.study.tables import LogOptions, read_curve, read_log, read_map
 
 _SPREADSHEET_DAYS = (32_000, 55_000)  # since 1900: the years 1987 to 2050
 
@@ -29,6 +29,15 @@ def read_logs(plan: Plan, directory: Path) -> Tables:
     return {
         key: read_log(directory / key[0], key[1], _options(key, plan), plan.system.time.unit, model_names)
         for key in sorted(keys, key=lambda key: (key[0], str(key[1]), printer.table_options(key)))
+    }
+
+
+def read_lookups(plan: Plan, directory: Path) -> dict[TableKey, Grid]:
+    """The points for each `lookup` call of the plan that names a file."""
+    keys = {key for expression, _ in equations(plan.system) for key in lookups_in(expression)}
+    return {
+        key: read_curve(directory / key[0], *key[1:]) if key[1:] else read_map(directory / key[0])
+        for key in sorted(keys, key=repr)
     }
 
 

@@ -40,6 +40,9 @@ def check_plan(plan: Plan, also_defined: Sequence[str]) -> None:
 
 
 def _check_loop(plan: Plan, loop: CompiledLoop) -> None:
+    period = loop.clock["time.control_period"]
+    if period.varied and (extremes(plan, [period])[0] == 0).any():
+        _check_loop(plan, loop.continuous)
     for condition in loop.conditions:
         holds, *shown = extremes(plan, [condition.holds, *condition.shown])
         if not holds.all():

@@ -70,7 +70,11 @@ def test_systems_lists_every_name_with_its_default():
     assert "bioreactor" in command("systems").stdout
     names = json.loads(command("systems", "bioreactor", "--json").stdout)["names"]
     assert names["smc.delta"]["default"] == 0.05
-    assert names["time.control_period"] == {"default": 0.6, "unit": "s", "meaning": "time between control instants"}
+    assert names["time.control_period"] == {
+        "default": 0.6,
+        "unit": "s",
+        "meaning": "time between control instants; 0 for a continuous controller",
+    }
 
 
 def test_help_imports_no_heavy_library():

@@ -119,3 +119,12 @@ def test_a_controller_has_caputo_states_and_integrals_that_include_the_newest_sa
         expected = np.convolve(1 + run.t[1:], weights(order, 100) * 0.01**order)[:100]
         np.testing.assert_allclose(run["c.i"], np.r_[0, expected], rtol=2e-7)
         np.testing.assert_allclose(run["c.z"], run.t**order / gamma(order + 1), rtol=2e-7)
+
+
+def test_caputos_derivative_and_an_integral_up_to_order_two_follow_their_closed_forms():
+    orders = np.array([0.01, 0.3, 0.5, 0.9, 1])
+    lets = {"slope": "fractional_derivative(3 + t^2, a)", "area": "fractional_integral(t, 1 + a)"}
+    wanted = {f"last_{name}": {"final": name} for name in lets}
+    found = metrics(one_state(duration=2, step=0.001, plant={"let": lets}, sweep={"a": list(orders)}, metrics=wanted))
+    np.testing.assert_allclose(found["last_slope"], 2 * 2 ** (2 - orders) / gamma(3 - orders), rtol=3e-4)
+    np.testing.assert_allclose(found["last_area"], 2 ** (2 + orders) / gamma(3 + orders), rtol=1e-3)

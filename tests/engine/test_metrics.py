@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from robust.engine import REDUCERS
+from robust.engine.loop.reducers import REDUCERS
 from tests.helpers import metrics, one_state
 
 

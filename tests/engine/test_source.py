@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from robust.engine import REDUCERS, kernel
+from robust.engine import kernel
 from robust.engine.graph.nodes import dependencies, reachable
 from robust.engine.graph.operations import PURE
 from robust.engine.kernel import Kernel
+from robust.engine.loop.reducers import REDUCERS
 from robust.engine.machine import cache, lowering, pieces
 from tests.helpers import metrics, one_state, program_of
 

@@ -1,6 +1,6 @@
 """How a node moves with a variable: its symbolic derivative, and its value a little further on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from robust.engine.graph.nodes import Node, reachable
 from robust.engine.graph.operation import OPERATIONS, Derivative, flat
@@ -8,11 +8,16 @@ from robust.engine.graph.operation import OPERATIONS, Derivative, flat
 _STRUCTURE = ("iterate", "outcome", "clock")
 
 
-def derivative(root: Node, variable: Node, beside: Callable[[Node], Node] = lambda x: x) -> Node:
-    """The slope of `root` by `variable`. At a kink it is that of the piece that holds where `beside` takes a node."""
+def derivative(
+    root: Node, variable: Node, beside: Callable[[Node], Node] = lambda x: x, given: Collection[Node] = ()
+) -> Node:
+    """The slope of `root` by `variable`, while the nodes that are `given` stay as they are.
+
+    At a kink it is that of the piece that holds where `beside` takes a node.
+    """
     slopes = {variable: root.graph.node(1.0)}
-    for node in reachable([root], lambda node: () if node is variable else node.args):
-        if node is not variable and any(arg in slopes for arg in node.args):
+    for node in reachable([root], lambda node: () if node is variable or node in given else node.args):
+        if node is not variable and node not in given and any(arg in slopes for arg in node.args):
             slope = _rule(node)(node, [slopes.get(arg) for arg in node.args], beside)
             if slope is not None:
                 slopes[node] = slope

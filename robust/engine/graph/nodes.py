@@ -143,7 +143,22 @@ Operand = Node | float
 class Graph:
     def __init__(self) -> None:
         self.size = 0
+        self.tables = np.empty(0)  # what "segment" and "entry" read
         self._nodes: dict[Any, Node] = {}
+
+    def add_table(self, numbers: np.ndarray) -> Node:
+        """Returns the index of the first of the `numbers`."""
+        first = self.number(len(self.tables), "table_start")
+        self.tables = np.concatenate([self.tables, numbers])
+        return first
+
+    def looked_up(self, op: str, *arguments: np.ndarray) -> np.ndarray:
+        """The value of "entry" or "segment", in NumPy."""
+        if op == "entry":
+            return self.tables[np.asarray(arguments[0]).astype(int)]
+        first, count, x = arguments
+        inner = self.tables[int(first) + 1 : int(first + count) - 1]
+        return first + np.where(np.isnan(x), 0, np.searchsorted(inner, x, side="right"))
 
     def fresh(self, op: str, *args: Node, data: Any = None, stage: Stage = Stage.STATE, varying: bool = True) -> Node:
         """A node that is never merged with another."""
@@ -267,6 +282,8 @@ def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
                 results[node] = results[node.args[0]]
             elif node.op in PURE:
                 results[node] = PURE[node.op](*(results[arg] for arg in node.args))
+            elif node.op in ("segment", "entry"):
+                results[node] = node.graph.looked_up(node.op, *(results[arg] for arg in node.args))
             else:
                 results[node] = values[node.data]
     return results[root]

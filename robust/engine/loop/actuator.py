@@ -2,7 +2,7 @@
 
 import math
 
-from robust.engine.graph.nodes import Node
+from robust.engine.graph.nodes import Node, Operand
 from robust.engine.loop import devices
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.corrections import Correction
@@ -50,7 +50,7 @@ class Actuator:
         weight = _mean_decay(self._speed) * 6.0 - _decay(self._speed * 0.5) * 4.0 - _decay(self._speed)
         return self._target + (self._lagging - self._target) * weight
 
-    def within(self, share: float, settings: Settings) -> Node:
+    def within(self, share: Operand, settings: Settings) -> Node:
         """What it delivers after this share of the step. A target that moves does so along a straight line."""
         target = self._response(self._mean_position, settings)
         if self._lag.known == 0:

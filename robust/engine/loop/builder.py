@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from robust.engine.graph.nodes import Graph, Node, Stage
 from robust.engine.loop.corrections import Correction, Touch
 from robust.engine.loop.description import Loop
+from robust.engine.loop.expansion.system import Expansion
+from robust.engine.loop.reading import Reading
 from robust.errors import StudyError
 from robust.model.expression import Expr
 from robust.model.names import Definition, declared, definitions
@@ -36,14 +36,27 @@ class Origin:
     parts: Mapping[Expr, Node]
 
 
+class CycleError(StudyError):
+    """A name is defined in terms of itself."""
+
+
 class Builder:
-    def __init__(self, loop: Loop) -> None:
+    """Its `plant` and `laws` have the hidden lets and states of their `calls`. Those of `loop.system` have not."""
+
+    def __init__(self, loop: Loop, expansion: Expansion, is_continuous: bool) -> None:
+        system = expansion.system
         self.loop = loop
-        self.plant = loop.system.plant
+        self.is_continuous = is_continuous
+        self.calls = expansion.calls
+        self.plant = system.plant
         self.graph = Graph()
-        self.laws = loop.system.laws
-        self.declared = declared(loop.system)
-        self.definitions = {name: Definition(None, ()) for name in loop.varied} | definitions(loop.system)
+        self.laws = system.laws
+        self.declared = declared(system)
+        self.definitions = {name: Definition(None, ()) for name in loop.varied} | definitions(system)
+        self._system = system
+        self._places = {(x.owner, name): x.key for x in self.calls for name in (*x.let, *x.states)}
+        self.inner: dict[str, Callable[[Any], Node]] = {}  # hidden names, each as a function of the moment
+        self.remembered: set[Node] = set()  # what `delay` recalls, and the hidden states
         self.checks: list[Check] = []  # of constants
         self.demands: list[Check] = []  # a scenario has diverged once one of these is false
         self.watched: dict[str, Node] = {}  # or one of these is not finite
@@ -53,8 +66,8 @@ class Builder:
         self.events: dict[str, set[float]] = {}  # by definition, the fixed times at which it jumps
         self.discrete: set[Node] = set()  # the states that change only at control instants
         self.lines: list[Node] = []  # how many steps each delay line reaches back
+        self.delays: list[Any] = []  # each `Delay`, to be fed when the step has been built
         self.memories = 0
-        self.tables: list[np.ndarray] = []
         self.setting: Callable[[str], Node]  # a name at the start of the step; set by the closed loop
         self._made: dict[Any, Any] = {}
         self._defining: list[tuple[Any, str, tuple[str, ...]]] = []
@@ -71,8 +84,28 @@ class Builder:
         return self.setting("time.step")
 
     @property
+    def hold(self) -> Node:
+        """The time between control instants. A continuous controller has one in each step."""
+        period = self.setting("time.control_period")
+        return (period > 0.0).select(period, self.step)
+
+    @property
     def steps_per_hold(self) -> Node:
-        return (self.setting("time.control_period") / self.step).apply("rint").named("steps_per_hold")
+        if self.is_continuous:
+            return self.graph.node(1.0)
+        return (self.hold / self.step).apply("rint").named("steps_per_hold")
+
+    @cached_property
+    def reading(self) -> Reading:
+        return Reading(self._system, self.loop.controller, self.loop.varied)
+
+    def stage_of(self, hidden: str) -> Stage:
+        """A hidden name of the plant that only time drives is a signal of time, and may be a reference."""
+        plant = self.loop.system.plant
+        if hidden not in self.plant.let and hidden not in self.plant.states:
+            return Stage.STATE
+        read = self.reading.through([hidden], self.plant.states)
+        return Stage.TIME if read.isdisjoint([*plant.states, *plant.inputs, *self.inner]) else Stage.STATE
 
     @cached_property
     def controlling(self) -> Node:
@@ -107,11 +140,10 @@ class Builder:
     @contextmanager
     def defining(self, scope: Any, name: str, key: tuple[str, ...]) -> Iterator[None]:
         """While the definition of `name` is being read: finds cycles, and says where an error is."""
+        key = self.place_of(key)
         trail = [entry[:2] for entry in self._defining]
         if (scope, name) in trail:
-            cycle = " -> ".join(dict.fromkeys(n for _, n in trail[trail.index((scope, name)) :])) + f" -> {name}"
-            remedy = "Break the cycle; nominal(p) is a parameter's default, and a state can hold an earlier value."
-            raise StudyError(f'"{name}" is defined in terms of itself: {cycle}. {remedy}', key)
+            raise self._cycle([name for _, name in trail[trail.index((scope, name)) :]], key)
         self._defining.append((scope, name, key))
         try:
             yield
@@ -121,15 +153,41 @@ class Builder:
         finally:
             self._defining.pop()
 
+    def place_of(self, key: tuple[str, ...]) -> tuple[str, ...]:
+        """Where the user wrote it: for a hidden let or state, that is where its call is."""
+        owner, rest = (key[1], key[2:]) if key[:1] == ("controller",) else (None, key[1:])
+        return self._places.get((owner, rest[1]), key) if rest[1:] else key
+
+    def _cycle(self, names: list[str], key: tuple[str, ...]) -> CycleError:
+        shown = [name for name in dict.fromkeys(names) if " of " not in name] or names[:1]
+        commands = {f"{self.loop.controller}.{name}.command": name for name in self.plant.inputs}
+        path = " -> ".join(commands.get(name, name) for name in [*shown, shown[0]])
+        if self.is_continuous and commands.keys() & set(names):
+            remedy = "Give the input a `lag`, the sensor a `delay`, or the controller a time.control_period above 0."
+            return CycleError(f"the loop is algebraic, as each of these needs the next at once: {path}. {remedy}", key)
+        remedy = "Break the cycle; nominal(p) is a parameter's default, and a state can hold an earlier value."
+        return CycleError(f'"{shown[0]}" is defined in terms of itself: {path}. {remedy}', key)
+
     @property
     def source(self) -> str:
         """The name whose definition is being read. It tells one noise source from another."""
         return self._defining[-1][1]
 
+    @property
+    def key(self) -> tuple[str, ...]:
+        """Where the definition that is being read was written."""
+        return self._defining[-1][2]
+
     def check(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
         """Requires a condition of constants. A study seen to break it is refused, and a scenario that does fails."""
         if condition.stage == Stage.CONSTANT and not condition.known:
-            self.checks.append(Check(condition, key or self._defining[-1][2], problem, shown))
+            self.checks.append(Check(condition, key or self.key, problem, shown))
+
+    def require(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
+        """Like `check`, for the definition that is being read; and a condition that changes is watched."""
+        self.check(condition, problem, *shown, key=key)
+        if not condition.known:
+            self.demands.append(Check(condition, key or self.key, problem, shown))
 
     def demand(self, name: str, condition: Node, problem: str, *shown: Node) -> None:
         """Like `check`; but a scenario that breaks the condition while it runs has diverged."""

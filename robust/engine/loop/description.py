@@ -11,6 +11,14 @@ Tables = Mapping[Any, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
+class Grid:
+    """What a `lookup` reads: the rising breakpoints of one or two axes, and the values row by row."""
+
+    axes: tuple[tuple[float, ...], ...]
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Loop:
     """A system closed by one of its controllers. The `varied` names get a value per scenario."""
 
@@ -22,3 +30,5 @@ class Loop:
     tables: Tables = field(default_factory=dict)
     steps_per_draw: int = 1  # with 2, a run at half the step meets the noise of the run at the whole step
     extra_metrics: Mapping[str, MetricSpec] = field(default_factory=dict)
+    lookups: Mapping[Any, Grid] = field(default_factory=dict)  # by the key of the call
+    is_continuous: bool = False  # whether a control period that is varied is 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from robust.engine.graph.nodes import Node
+from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop.builder import Builder
 
 Settings = Callable[[str], Node]
@@ -19,9 +19,13 @@ def non_negative(builder: Builder, name: str, settings: Settings) -> Node:
 class DelayLine:
     """The values that x had at the steps up to `reach` back. Before the start it was `before_start`, or x(0)."""
 
-    def __init__(self, builder: Builder, x: Node, reach: Node, before_start: Node | None = None) -> None:
+    def __init__(
+        self, builder: Builder, x: Node, reach: Node, before_start: Node | None = None, stage: Stage = Stage.STATE
+    ) -> None:
         self.builder = builder
         self.before_start = before_start
+        self.stage = stage
+        self._recalled: dict[Node, Node] = {}
         self.capacity = builder.graph.shared("line_capacity")
         self.line = builder.graph.fresh(
             "push", self.capacity * float(len(builder.lines)), self.capacity, builder.n, x, varying=False
@@ -30,11 +34,14 @@ class DelayLine:
 
     def at(self, step: Node) -> Node:
         stored = (step > 0.0).select(step, 0.0).minimum(self.builder.n)
-        value = self.builder.graph.fresh("recall", self.line, self.capacity, stored)
+        if stored not in self._recalled:
+            stage = max(self.stage, step.stage)
+            self._recalled[stored] = self.builder.graph.fresh("recall", self.line, self.capacity, stored, stage=stage)
+        value = self._recalled[stored]
         return value if self.before_start is None else (step < 0.0).select(self.before_start, value)
 
 
-def _in_steps(builder: Builder, delay: Node) -> tuple[Node, Node]:
+def in_steps(builder: Builder, delay: Node) -> tuple[Node, Node]:
     """The whole steps, and the share of one more."""
     back = delay / builder.step
     nearest = back.apply("rint")
@@ -58,7 +65,7 @@ def earlier(builder: Builder, x: Node, delay: Node, before_start: Node | None = 
     """x around the time `delay` ago."""
     if delay.known == 0:
         return Earlier(x, x, builder.graph.node(0.0))
-    whole, share = _in_steps(builder, delay)
+    whole, share = in_steps(builder, delay)
     line = DelayLine(builder, x, whole + 1.0, before_start)
     return Earlier(line.at(builder.n - whole), line.at(builder.n - whole - 1.0), share)
 
@@ -70,7 +77,7 @@ def delayed(builder: Builder, x: Node, delay: Node) -> Node:
 
 def delayed_with_jumps(builder: Builder, end: Node, beginning: Node, delay: Node) -> Node:
     """Like `delayed`, for a signal that jumps between steps. It is given at both ends of the step before."""
-    whole, share = _in_steps(builder, delay)
+    whole, share = in_steps(builder, delay)
     ends, beginnings = DelayLine(builder, end, whole + 1.0), DelayLine(builder, beginning, whole + 1.0)
     newer, older = ends.at(builder.n - whole), beginnings.at(builder.n - whole)
     on_a_step = (whole > 0.0).select(beginnings.at(builder.n - whole + 1.0), end)

@@ -40,8 +40,8 @@ def divergence(builder: Builder, watched: Watch) -> tuple[Node, Node]:
     conditions = graph.all(condition for condition in demands if condition.stage != Stage.CONSTANT)
     # One sum, which any NaN, infinity or large state spoils, is all that a healthy step pays for.
     sizes = sorted(dict.fromkeys(map(abs, [*signals, *(x.value for x in states)])), key=lambda x: x.varying)
-    alarm = sum(sizes[1:], sizes[0])
-    threshold = reduce(Node.minimum, [x.blowup for x in states])
+    alarm = sum(sizes, graph.node(0.0))
+    threshold = reduce(Node.minimum, [x.blowup for x in states] or [graph.node(math.inf)])
     sound = graph.all([conditions, *(abs(x) < math.inf for x in signals)])
     states_sound = graph.all(abs(x.value) < x.blowup for x in states)
     diverged_at = graph.register("diverged_at", valid.select(math.nan, 0.0))

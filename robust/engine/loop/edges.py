@@ -1,4 +1,4 @@
-"""Comparisons, `sign`, `mod` and choices that switch with time alone, made safe from rounding."""
+"""Comparisons, `sign`, `mod`, roundings and choices that switch with time alone, made safe from rounding."""
 
 import math
 
@@ -15,7 +15,7 @@ _DOMAINS = {"sqrt": 0, "log": 0, "power": 0, "/": 1}
 
 
 def is_scheduled(time: Time, *nodes: Node) -> bool:
-    """Whether these follow time, and no state but a controller's discrete ones, which may hold the time of an event."""
+    """Whether these follow time, and no state but the discrete ones, which may hold the time of an event."""
     pending = list(nodes)
     seen = set()
     while pending:
@@ -60,6 +60,14 @@ def remainder(time: Time, a: Node, period: Node) -> Node:
         jump = -plain
     time.builder.touch(Correction.EDGES, wraps, through=wraps)
     return plain + wraps.select(jump, 0.0).apply("frozen")
+
+
+def rounded(time: Time, op: str, x: Node) -> Node:
+    """The `floor` or `rint` of x. It moves on at the step that it is meant to."""
+    if time.inside:
+        return time.ahead(x).apply(op)
+    edge = x.apply("rint") if op == "floor" else x.apply("floor") + 0.5
+    return _crosses_zero(time, x - edge).select(edge, x).apply(op)
 
 
 def choice(time: Time, mask: Node, yes: Node, no: Node) -> Node:

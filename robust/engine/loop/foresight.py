@@ -34,12 +34,12 @@ def may_hold(program: Program, mask: Node, given: Mapping[str, Any], steps: np.n
     with np.errstate(all="ignore"):
         for node in reachable([mask]):
             if node not in values:
-                value = _value(program, node, [values[argument] for argument in node.args], given)
+                value = _value(node, [values[argument] for argument in node.args], given)
                 values[node] = Kind.FINITE if value is Kind.ANYTHING and node in watched else value
     return bool(np.any(values[mask] > 0))
 
 
-def _value(program: Program, node: Node, arguments: list[Any], given: Mapping[str, Any]) -> Any:
+def _value(node: Node, arguments: list[Any], given: Mapping[str, Any]) -> Any:
     if node.known is not None:
         return np.asarray(node.known, dtype=float)
     if node.op in ("varied", "shared"):
@@ -58,10 +58,8 @@ def _value(program: Program, node: Node, arguments: list[Any], given: Mapping[st
         return PURE["truth"](*arguments)
     if not arguments or any(isinstance(argument, Kind) for argument in arguments):
         return _of_kinds(node, arguments)
-    if node.op == "segment":
-        return _segment(program.tables, *arguments)
-    if node.op == "entry":
-        return program.tables[arguments[0].astype(int)]
+    if node.op in ("segment", "entry"):
+        return node.graph.looked_up(node.op, *arguments)
     return np.asarray(PURE[node.op](*arguments), dtype=float) if node.op in PURE else Kind.FINITE
 
 
@@ -105,8 +103,3 @@ def _of_kinds(node: Node, arguments: list[Any]) -> Any:
     if node.op in ("/", "mod") and not isinstance(arguments[1], Kind) and np.all(arguments[1] != 0):
         return least
     return Kind.FINITE if OPERATIONS[node.op].keeps_finite else Kind.ANYTHING
-
-
-def _segment(tables: np.ndarray, first: np.ndarray, count: np.ndarray, t: np.ndarray) -> np.ndarray:
-    times = tables[int(first) : int(first + count)]
-    return first + np.searchsorted(times, t, side="right") - 1.0

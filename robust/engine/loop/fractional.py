@@ -64,18 +64,37 @@ class Memory:
         self.past.next = fast * (self.scale * density) + slow.next * (self.scale * weight)
 
 
-def check_order(builder: Builder, order: Node, what: str, key: tuple[str, ...] = ()) -> None:
+def check_order(builder: Builder, order: Node, what: str, key: tuple[str, ...] = (), most: float = 1.0) -> None:
     if order.stage != Stage.CONSTANT:
         raise StudyError(f"{what} cannot change during a run. Set, sweep or sample it.", key)
-    valid = (order > 0.0) & (order <= 1.0)
-    problem = f"{what} is {{}}. It must be above 0 and at most 1."
+    valid = (order > 0.0) & (order <= most)
+    problem = f"{what} is {{}}. It must be above 0 and at most {most:g}."
     builder.check(valid, problem, order, key=key)
     builder.demands.append(Check(valid, key, problem, (order,)))
 
 
 def integral(builder: Builder, x: Node, order: Node) -> Node:
-    """The Riemann-Liouville integral of x, in which each sample stands for the step that it ends."""
-    check_order(builder, order, "the order of fractional_integral()")
+    """The Riemann-Liouville integral of x. Above order 1 it is the ordinary integral of that of one order less."""
+    check_order(builder, order, "the order of fractional_integral()", most=2.0)
+    is_double = order > 1.0
+    inner = _integral(builder, x, is_double.select(order - 1.0, order))
+    area = builder.graph.register("area")  # by trapezoids, but for half of the newest
+    area.next = area + builder.step * inner
+    return is_double.select(area + builder.step * 0.5 * inner, inner)
+
+
+def derivative(builder: Builder, x: Node, order: Node) -> Node:
+    """Caputo's derivative of x, by the L1 rule: x runs straight from each sample to the next."""
+    check_order(builder, order, "the order of fractional_derivative()")
+    previous = builder.graph.register("previous")
+    previous.next = x
+    slope = (x - builder.starting_at(x, previous)) / builder.step
+    is_whole = order.equals(1.0)
+    return is_whole.select(slope, _integral(builder, slope, is_whole.select(0.5, 1.0 - order)))
+
+
+def _integral(builder: Builder, x: Node, order: Node) -> Node:
+    """Each sample stands for the step that it ends."""
     sample = builder.n.equals(0.0).select(0.0, x)
     ordinary = builder.graph.register("integral")
     ordinary.next = ordinary + builder.step * sample

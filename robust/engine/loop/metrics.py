@@ -1,21 +1,23 @@
 """The metrics that every loop has, and a study's own: their values, meanings and units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.conditions import holds, unknown
 from robust.engine.loop.reducers import REDUCERS, Window
+from robust.engine.loop.scope import Scope
 from robust.engine.loop.scopes import MetricScope
+from robust.engine.loop.step_metrics import STEP_METRICS, Response
 from robust.engine.loop.time import SLACK
 from robust.engine.loop.wiring import Wiring
-from robust.errors import StudyError
+from robust.errors import StudyError, quoted, suggestion
 from robust.model import printer
-from robust.model.expression import ONE
+from robust.model.expression import ONE, Number
 from robust.model.names import derived_unit, signal_unit
-from robust.model.system import SystemSpec
+from robust.model.system import MetricSpec, SystemSpec
 
 # Attribute: (meaning, unit from the unit x of the signal and the unit t of time)
 OUTPUT_METRICS = {
@@ -32,6 +34,15 @@ INPUT_METRICS = {
     "effort": ("RMS command", "{x}"),
     "saturation": ("share of time on a limit", "1"),
 }
+# What a study's own metric may be, and the keys that it may then have beside its labels
+METRIC_KEYS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(REDUCERS, ("when",)),
+    "overshoot": ("when", "to"),
+    "rise": ("when", "to"),
+    "settling": ("when", "to", "band"),
+    "value": (),
+}
+_BAND = Number(0.02)
 
 
 def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, Node]]:
@@ -61,7 +72,7 @@ def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, 
         command = scope.name(u)
         pressing = (command <= scope.name(f"{u}.min")) | (command >= scope.name(f"{u}.max"))
         yield f"{u}.chatter", window.chatter(command)
-        if wiring.has_moving_limits(u):
+        if wiring.has_moving_limits(u) or builder.is_continuous:
             mean = window.mean
             changing = None
         else:
@@ -70,18 +81,76 @@ def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, 
         yield f"{u}.tv", window.tv(command, changing)
         yield f"{u}.effort", mean(command * command).apply("sqrt")
         yield f"{u}.saturation", mean(pressing.select(1.0, 0.0))
-    for x in builder.plant.states:
+    for x in builder.loop.system.plant.states:
         yield f"{x}.final", scope.name(x)
 
 
-def own_metrics(builder: Builder, scope: MetricScope) -> Iterator[tuple[str, Node]]:
-    for name, metric in {**builder.loop.system.metrics, **builder.loop.extra_metrics}.items():
-        when = scope.define(f"metrics.{name}.when", metric.when, ("metrics", name, "when"))
-        signal = scope.define(f"metrics.{name}", metric.of, ("metrics", name, metric.reducer))
+def own_metrics(builder: Builder, scope: MetricScope, standard: Mapping[str, Node]) -> dict[str, Node]:
+    specs = {**builder.loop.system.metrics, **builder.loop.extra_metrics}
+    reduced = {name: _reduced(scope, name, metric) for name, metric in specs.items() if metric.reducer != "value"}
+    results = _Results(scope, specs, {**standard, **reduced})
+    return {name: results.name(name) for name in specs}
+
+
+def _reduced(scope: MetricScope, name: str, metric: MetricSpec) -> Node:
+    builder = scope.builder
+    when = scope.define(f"metrics.{name}.when", metric.when, ("metrics", name, "when"))
+    signal = scope.define(f"metrics.{name}", metric.of, ("metrics", name, metric.reducer))
+    if metric.reducer in STEP_METRICS:
+        value = _of_step(scope, name, metric, Response(builder, holds(when), signal, _goal(scope, name, metric)))
+    else:
         value = getattr(Window(builder, holds(when), name), metric.reducer)(signal)
-        if metric.reducer == "final":  # which also counts the end of the run
-            value = unknown(when).select(math.nan, value)
-        yield name, Window(builder, builder.graph.node(True), name).unless(unknown(when), value)
+    if metric.reducer in ("final", *STEP_METRICS):  # which also count the end of the run
+        value = unknown(when).select(math.nan, value)
+    return Window(builder, builder.graph.node(True), name).unless(unknown(when), value)
+
+
+def _goal(scope: MetricScope, name: str, metric: MetricSpec) -> Node:
+    key = ("metrics", name, "to")
+    if metric.to is not None:
+        return scope.define(f"metrics.{name}.to", metric.to, key)
+    signal = printer.text(metric.of).removesuffix(".measured")
+    if signal not in scope.plant.outputs:
+        raise StudyError(
+            f"{quoted(signal)} is no output, and so has no reference. Say where it goes, as in to = 1.", key[:2]
+        )
+    return scope.name(f"{signal}.reference")
+
+
+def _of_step(scope: MetricScope, name: str, metric: MetricSpec, response: Response) -> Node:
+    if metric.reducer != "settling":
+        return getattr(response, metric.reducer)()
+    key = ("metrics", name, "band")
+    band = scope.define(f"metrics.{name}.band", metric.band or _BAND, key)
+    problem = "the band is {}. It is a share of the step, between 0 and 1; 0.02 is 2%."
+    scope.builder.require((band > 0.0) & (band < 1.0), problem, band, key=key)
+    return response.settling(band)
+
+
+class _Results(Scope):
+    """What a `value` metric sees: the other metrics, and constants."""
+
+    def __init__(self, scope: MetricScope, specs: Mapping[str, MetricSpec], known: dict[str, Node]) -> None:
+        super().__init__(scope.graph)
+        self.scope = scope
+        self.specs = specs
+        self.known = known
+
+    def name(self, name: str) -> Node:
+        builder = self.scope.builder
+        if name in self.specs and name not in self.known:
+            with builder.defining(self, name, ("metrics", name, "value")):
+                self.known[name] = self.lower(self.specs[name].of)
+        if name in self.known:
+            return self.known[name]
+        try:
+            value = self.scope.name(name)
+        except StudyError:
+            hint = suggestion(name, [*self.known, *self.specs, *builder.definitions], "Define it under [metrics].")
+            raise StudyError(f'"{name}" is not a metric or a constant. {hint}') from None
+        if value.stage != Stage.CONSTANT:
+            raise StudyError(f'"{name}" changes during a run. Use a metric of it, such as {{ final = "{name}" }}.')
+        return value
 
 
 def metric_labels(system: SystemSpec) -> dict[str, dict[str, str]]:
@@ -97,10 +166,11 @@ def metric_labels(system: SystemSpec) -> dict[str, dict[str, str]]:
                 labels[f"{name}.{attribute}"] = {"units": unit, "long_name": f"{meaning} of {name}"}
     for name, metric in system.metrics.items():
         signal = printer.text(metric.of)
-        pattern = REDUCERS[metric.reducer]
+        pattern = {**REDUCERS, **STEP_METRICS, "value": "1"}[metric.reducer]
         bare = signal.removeprefix("abs(").removesuffix(")").removesuffix(".error")
         unit = signal_unit(system, bare)
         unit = derived_unit(pattern, unit, time_unit) if unit or pattern == "{t}" else "1"
+        unit = "%" if pattern == "%" else unit
         when = "" if metric.when == ONE else f" when {printer.text(metric.when)}"
         labels[name] = {"units": metric.unit or unit, "long_name": metric.meaning or f"{metric.reducer} {signal}{when}"}
     return labels

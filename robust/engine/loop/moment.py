@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from typing import Protocol
 
-from robust.engine.graph.nodes import Node, Stage, is_exact
+from robust.engine.graph.nodes import Node, Operand, Stage, is_exact
 from robust.engine.loop import edges, noise
 from robust.engine.loop.builder import Builder, Origin
 from robust.engine.loop.conditions import compare, holds
@@ -13,7 +13,7 @@ from robust.engine.loop.corrections import Correction
 from robust.engine.loop.scope import Scope
 from robust.engine.loop.time import Time
 from robust.errors import StudyError, suggestion
-from robust.model.expression import Expr, Number, arguments_of
+from robust.model.expression import OPERATORS, Expr, Number, arguments_of
 from robust.model.names import Definition
 
 Lookup = Callable[[str], Node]
@@ -35,12 +35,16 @@ class Instants(Protocol):
 
 
 class Moment(Protocol):
-    """`start` is the moment whose values are held over this one. `state` and `applied` give states and inputs."""
+    """`start` is the moment whose values are held over this one. `state` and `applied` give states and inputs.
+
+    A stage of the integrator lies this `share` of the way through the step. An instant has None.
+    """
 
     builder: Builder
     state: Lookup
     applied: Lookup
     start: Moment
+    share: Operand | None
     plant_scope: LoopScope
     nominal_scope: LoopScope
     controller_scope: LoopScope
@@ -87,12 +91,19 @@ class LoopScope(Scope):
         """The view from which a memory takes its one sample a step."""
         return self.at(self.moment.wiring.sampling)
 
+    def held_steps(self) -> tuple[Node, Operand]:
+        """The first of the steps over which a value is held, and how many they are."""
+        return self.builder.n, 1.0
+
     def resolve(self, name: str) -> Node:
         raise NotImplementedError
 
     def name(self, name: str) -> Node:
         if name not in self._names:
-            self._names[name] = self.moment.time.read() if name == "t" else self.resolve(name).named(name)
+            if name in self.builder.inner:
+                self._names[name] = self.builder.inner[name](self.moment)
+            else:
+                self._names[name] = self.moment.time.read() if name == "t" else self.resolve(name).named(name)
         return self._names[name]
 
     def define(self, name: str, expression: Expr, key: tuple[str, ...]) -> Node:
@@ -163,6 +174,8 @@ class LoopScope(Scope):
             return edges.sign(self.moment.time, *arguments)
         if name == "mod" and self._is_scheduled(*arguments):
             return edges.remainder(self.moment.time, *arguments)
+        if name in ("floor", "rint") and self._is_scheduled(*arguments):
+            return edges.rounded(self.moment.time, name, *arguments)
         return super().operation(name, *arguments)
 
     def noise(self, function: str, source: str, *arguments: Node) -> Node:
@@ -176,5 +189,9 @@ class LoopScope(Scope):
         return self.graph.node(0.0) if sd.known == 0 else sd * unit
 
     def unknown(self, name: str, known: Iterable[str]) -> StudyError:
+        if name in OPERATORS:
+            example = "1/(s + 1)" if name == "s" else "1/(z - 0.5)"
+            hint = f"A transfer function acts on a signal through tf(), as in tf(u, {example}), and is written there."
+            return StudyError(f'"{name}" is not defined. {hint} For anything else, declare {name} as a parameter.')
         remedy = "Declare it as a parameter, or give it a value under [set], [sweep] or [uncertain]."
         return StudyError(f'"{name}" is not defined. {suggestion(name, known, remedy)}')

@@ -13,7 +13,7 @@ def _stream(builder: Builder, source: str) -> Node:
     return key.apply("stream", builder.graph.varied("sample")).named(f"{source}.stream")
 
 
-def _steps_per_draw(builder: Builder) -> Node:
+def steps_per_draw(builder: Builder) -> Node:
     """Above 1 it is passed in, so that all finer steps share a kernel."""
     every = builder.loop.steps_per_draw
     return builder.graph.node(1.0) if every == 1 else builder.graph.number(every, "steps_per_draw")
@@ -22,7 +22,7 @@ def _steps_per_draw(builder: Builder) -> Node:
 def _index(builder: Builder, hold: Node) -> Node:
     """Counts the draws of a source that keeps each for the time `hold`."""
     builder.check(hold >= 0.0, "`hold` is {}. It must be 0 or more.", hold)
-    every = _steps_per_draw(builder)
+    every = steps_per_draw(builder)
     draws = builder.n if every.known == 1 else (builder.n / every).apply("floor")
     if hold.known == 0:
         return draws
@@ -63,7 +63,7 @@ def ornstein_uhlenbeck(builder: Builder, source: str, tau: Node) -> Node:
     def make() -> Node:
         draw = gaussian(builder, source, builder.graph.node(0.0))
         kept = builder.graph.register(f"{source}.ou", stage=Stage.TIME)
-        every = _steps_per_draw(builder)
+        every = steps_per_draw(builder)
         rate = -builder.step * every / tau
         fresh = (-(rate * 2.0).apply("expm1").apply("frozen")).apply("sqrt")
         drawing = builder.graph.node(True) if every.known == 1 else builder.n.apply("mod", every).equals(0.0)

@@ -7,16 +7,19 @@ import numpy as np
 
 from robust.engine.graph.nodes import Node, Stage, dependencies, reachable, step_cost, varied_in
 from robust.engine.loop.builder import Builder, Check
+from robust.engine.loop.clock import is_continuous
 from robust.engine.loop.conditions import holds
+from robust.engine.loop.continuous import ContinuousWiring, lag_states
 from robust.engine.loop.corrections import Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.divergence import Watch, divergence, watch
+from robust.engine.loop.expansion.system import expanded
 from robust.engine.loop.feedthrough import direct_loops
 from robust.engine.loop.metrics import own_metrics, standard_metrics
 from robust.engine.loop.scopes import MetricScope
 from robust.engine.loop.step import advance
 from robust.engine.loop.wiring import Wiring
-from robust.errors import StudyError
+from robust.errors import StudyError, quoted
 from robust.model import printer
 from robust.model.expression import names_in
 from robust.model.names import CLOCK
@@ -41,6 +44,8 @@ class Program:
     touches: list[Touch]
     direct_loops: dict[str, Node]
     events: dict[str, set[float]]
+    states: dict[str, Node]
+    held: set[Node]  # the commands of a sampled controller
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -55,19 +60,23 @@ class Program:
 
 def build(loop: Loop) -> Program:
     try:
-        return _build(Builder(loop))
+        continuous = is_continuous(loop)
+        builder = Builder(loop, expanded(loop, lag_states(loop) if continuous else []), continuous)
+        return _build(ContinuousWiring(builder) if continuous else Wiring(builder))
     except RecursionError:
         raise StudyError("the model's definitions refer to each other too deeply. Shorten their chain.") from None
 
 
-def _build(builder: Builder) -> Program:
-    wiring = Wiring(builder)
+def _build(wiring: Wiring) -> Program:
+    builder = wiring.builder
     clock = {name: builder.setting(name) for name in CLOCK}
     scope = MetricScope(wiring.now)
-    for name in builder.plant.inputs:
-        builder.watched[name] = wiring.command(name)
-        wiring.actuator(name)
-    metrics = dict(standard_metrics(wiring, scope)) | dict(own_metrics(builder, scope))
+    _check_calls(wiring)
+    wiring.connect()
+    metrics = dict(standard_metrics(wiring, scope))
+    metrics |= own_metrics(builder, scope, metrics)
+    if builder.calls:
+        _signals(wiring, scope)  # a delay that only a replay shows must be fed too
     new_states = advance(wiring)
     _check_assumptions(wiring)
     watched = watch(builder, new_states)
@@ -75,14 +84,8 @@ def _build(builder: Builder) -> Program:
     wiring.finish()
     needed = set(reachable([*metrics.values(), diverged_at], dependencies))
     touches = [touch for touch in builder.touches if touch.through is None or touch.through in needed]
-    named = {
-        name: scope.name(name)
-        for name in builder.definitions
-        if builder.definitions[name].owner in (None, wiring.owner)
-    }
-    recorded = {name: scope.name(name) for name in _signal_names(wiring)}
-    recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
-    loops = direct_loops(wiring)
+    named, recorded = _signals(wiring, scope)
+    loops = {} if builder.is_continuous else direct_loops(wiring)
     wiring.finish()  # for the sensors that only a replay shows
     return Program(
         metrics=metrics,
@@ -95,12 +98,40 @@ def _build(builder: Builder) -> Program:
         checks=builder.checks,
         lines=builder.lines,
         memories=builder.memories,
-        tables=np.concatenate([np.empty(0), *builder.tables]),
+        tables=builder.graph.tables,
         watch=watched,
         touches=touches,
         direct_loops=loops,
         events=builder.events,
+        states={name: wiring.state(name) for name in wiring.states},
+        held=set() if builder.is_continuous else set(map(wiring.command, builder.plant.inputs)),
     )
+
+
+def _signals(wiring: Wiring, scope: MetricScope) -> tuple[dict[str, Node], dict[str, Node]]:
+    """The value of each name that a study can set; and what a replay records."""
+    definitions = wiring.builder.definitions
+    names = [name for name, x in definitions.items() if x.owner in (None, wiring.owner) and " " not in name]
+    named = {name: scope.name(name) for name in names}
+    recorded = {name: scope.name(name) for name in _signal_names(wiring) if " " not in name}
+    recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
+    return named, recorded
+
+
+def _check_calls(wiring: Wiring) -> None:
+    builder = wiring.builder
+    for call in builder.calls:
+        scope = wiring.sampling.controller_scope if call.owner else wiring.sampling.plant_scope
+        for constant in call.constants:
+            if scope.define(f"a coefficient of {call.name}", constant, call.key).stage != Stage.CONSTANT:
+                text = quoted(printer.text(constant))
+                problem = f"{text} changes during a run, and a transfer function cannot. Write its states' equations."
+                raise StudyError(problem, call.key)
+        for demand in call.demands:
+            condition, *shown = (
+                scope.define(f"a test of {call.name}", x, call.key) for x in (demand.condition, *demand.shown)
+            )
+            builder.require(holds(condition), demand.problem, *shown, key=call.key)
 
 
 def _check_assumptions(wiring: Wiring) -> None:

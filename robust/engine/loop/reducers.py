@@ -156,7 +156,9 @@ def _high_pass(builder: Builder, x: Node, label: str) -> Node:
     Its start is taken from the first three samples: x is supposed to have come from the past with the smaller of its
     first two slopes, or level if they differ in sign. So neither a ramp nor a relay starts with a transient.
     """
-    period, cut_off = builder.setting("time.control_period"), builder.setting("time.chatter_period")
+    period, cut_off = builder.hold, builder.setting("time.chatter_period")
+    is_continuous = builder.setting("time.control_period").equals(0.0)
+    cut_off = (is_continuous & cut_off.equals(0.0)).select(period * 20.0, cut_off)
     problem = "time.chatter_period is {}, but must exceed two control periods of {}. Raise it."
     builder.demand("time.chatter_period", cut_off > period * 2.0, problem, cut_off, period)
     angle = period * math.pi / cut_off

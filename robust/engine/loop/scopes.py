@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from functools import cached_property
 
 from robust.engine.graph.derivative import derivative
-from robust.engine.graph.nodes import Node, Stage
+from robust.engine.graph.nodes import Node, Operand, Stage, reachable
 from robust.engine.loop.corrections import Correction
 from robust.engine.loop.moment import LoopScope, Moment
 from robust.errors import StudyError, suggestion
@@ -57,7 +57,9 @@ class PlantScope(LoopScope):
         if attribute == "reference_rate":
             return self._slope(name)
         reference = self.setting(name)
-        if reference.stage == Stage.STATE:
+        if self.moment is not self.moment.wiring.sampling:
+            self.builder.setting(name)  # where it is tested. Inside an iteration, its filter's states look like any.
+        elif reference.stage == Stage.STATE:
             problem = (
                 "a reference can depend on time and parameters, but not on states or inputs. Move that into `value`."
             )
@@ -67,6 +69,11 @@ class PlantScope(LoopScope):
     def _slope(self, reference: str) -> Node:
         """A reference's slope. At a kink it is that within the step, as a command made from it is held that long."""
         time = self.moment.time
+        if self.builder.remembered.intersection(reachable([self.builder.setting(reference)])):
+            raise StudyError(
+                f"{reference}_rate is not known, as that reference has a memory. For the slope of tf(r, G), "
+                "write tf(r, s*G)."
+            )
         plain = derivative(self.name(reference), self.moment.time.t)
         inside = self.moment.wiring.beginning if time.t is self.builder.t and not time.inside else self.moment
         slope = derivative(inside.plant_scope.name(reference), time.t, inside.time.ahead)
@@ -75,11 +82,13 @@ class PlantScope(LoopScope):
 
     def _clock(self, name: str) -> Node:
         """The scenarios of a block share their clock, even if it is swept."""
-        value = self.setting(name)
+        is_period = name == "time.control_period"
+        value = self.graph.number(0.0, name) if is_period and self.builder.is_continuous else self.setting(name)
         key = self.builder.definitions[name].key
         if value.stage != Stage.CONSTANT:
             raise StudyError(f"{name} cannot change during a run. Give it a number, or sweep it.", key)
-        self.builder.check((value > 0.0) & (value < math.inf), f"{name} is {{}}. It must be above 0.", value, key=key)
+        problem = f"{name} is {{}}. It must be above 0{', or 0 for a continuous controller' * is_period}."
+        self.builder.check((value >= 0.0 if is_period else value > 0.0) & (value < math.inf), problem, value, key=key)
         if value.known is not None:
             return value
         return self.graph.fresh("clock", value, data=name, stage=Stage.CONSTANT, varying=False)
@@ -92,6 +101,8 @@ class NominalScope(LoopScope):
         return moment.nominal_scope
 
     def resolve(self, name: str) -> Node:
+        if " " in name:
+            raise StudyError(f"{name} has a memory, and so no nominal value. Write it again in the controller.")
         if name in self.plant.let:
             return self.define(name, self.plant.let[name], ("plant", "let", name))
         definition = self.builder.declared.get(name)
@@ -118,6 +129,10 @@ class ControllerScope(LoopScope):
 
     def sampled(self) -> LoopScope:
         return self.moment.wiring.sampling.controller_scope
+
+    def held_steps(self) -> tuple[Node, Operand]:
+        count = self.builder.steps_per_hold
+        return (self.builder.n / count).apply("floor") * count, count
 
     def resolve(self, name: str) -> Node:
         plant = self.plant
@@ -153,7 +168,7 @@ class ControllerScope(LoopScope):
 
     def _from_plant(self, name: str) -> Node:
         value = self.moment.plant_scope.name(name)
-        if value.stage == Stage.STATE:
+        if value.stage == Stage.STATE and self.builder.setting(name).stage == Stage.STATE:
             raise StudyError(
                 f'a controller cannot read "{name}", which depends on the true state. Measure what it needs.'
             )
@@ -165,6 +180,8 @@ class ControllerScope(LoopScope):
         if definition and definition.owner:
             mine = definition.owner == self.owner
             return self.setting(name) if mine else self.moment.other_controller(definition.owner).name(name)
+        if name in plant.let and " " in name and self.builder.stage_of(name) == Stage.TIME:
+            return self.moment.plant_scope.name(name)  # a call in a new name under [set]
         if name in plant.states or name in plant.let:
             raise StudyError(
                 f'a controller cannot read "{name}", which is not measured. Add it to the plant\'s sensors.'

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from robust.engine.graph.nodes import Node
+from robust.engine.graph.nodes import Node, Operand, Stage
 from robust.engine.loop import edges
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.corrections import Correction
-from robust.engine.loop.time import Time
+from robust.engine.loop.time import SLACK, Time
+from robust.errors import StudyError
 
 
 def after(start: Time, time: Time, edge: Node) -> Node:
@@ -84,6 +85,22 @@ def table(time: Time, key: Hashable) -> Node:
     return _averaged(time, early < late, mean, rise / builder.step, signal)
 
 
+def pulses(builder: Builder, duty: Node, period: Node, first: Node, count: Operand) -> Node:
+    """The mean of a pulse train over `count` steps from the step `first`."""
+    if period.stage != Stage.CONSTANT:
+        raise StudyError("the period of pwm() cannot change during a run. Set, sweep or sample it.")
+    builder.check((period > 0.0) & (period < math.inf), "the period of pwm() is {}. It must be above 0.", period)
+    width = duty.clip(0.0, 1.0)
+    turns = builder.time_of(first) / period
+    early = turns - turns.apply("floor")
+    span = builder.step * count / period
+    whole = (early + span).apply("floor")
+    on = whole * width + (early + span - whole).minimum(width) - early.minimum(width)
+    mean = on / span
+    nearest = mean.apply("rint")
+    return (abs(mean - nearest) < SLACK).select(nearest, mean)
+
+
 def _averaged(time: Time, has_point: Node, mean: Node, mean_slope: Node, signal: Node) -> Node:
     """In a step that holds a point, all stages get the mean over the step: none runs past its piece, or misses one."""
     level = mean.apply("frozen") + mean_slope.apply("frozen") * (time.t - time.t.apply("frozen"))
@@ -112,11 +129,9 @@ def _add_table(builder: Builder, key: Hashable) -> tuple[Node, Node]:
         area = np.cumsum(np.r_[0.0, gaps * (values[1:] + values[:-1]) / 2])
         rise = np.cumsum(np.r_[0.0, np.where(gaps > 0, np.diff(values), 0.0)])
     changes = np.cumsum(np.r_[0.0, values[1:] != values[:-1]])
-    first, far = sum(map(len, builder.tables)), 1e300  # a level piece at each end, which no run gets past
-    builder.tables.append(
-        np.concatenate([[-far], times, [far], *(np.pad(x, 1, "edge") for x in (values, area, rise, changes))])
-    )
-    return builder.graph.number(first, "table_start"), builder.graph.number(len(times) + 2, "table_length")
+    far = 1e300  # a level piece at each end, which no run gets past
+    columns = [np.r_[-far, times, far], *(np.pad(x, 1, "edge") for x in (values, area, rise, changes))]
+    return builder.graph.add_table(np.concatenate(columns)), builder.graph.number(len(times) + 2, "table_length")
 
 
 def _check_order(builder: Builder, times: list[Node]) -> None:

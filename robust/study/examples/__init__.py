@@ -20,8 +20,8 @@ def new(example: str, path: str | Path | None = None) -> Path:
 
     Parameters
     ----------
-    example : {"motor", "pendulum", "bioreactor"}
-        The first two define their own plant and controller; the last uses a built-in system.
+    example : {"motor", "pendulum", "two_mass_spring", "dead_time", "bioreactor"}
+        The last uses a built-in system. The others define their own plant and controllers.
     path : str or Path, optional
         By default the example's name, ending in ``.toml``.
 

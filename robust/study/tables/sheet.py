@@ -11,7 +11,7 @@ import numpy as np
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.study.tables import alignment, headings, numbers, stamps
-from robust.study.tables.layout import HEAD_LINES, clean, find_layout, is_labelled, reader
+from robust.study.tables.layout import HEAD_LINES, Layout, clean, find_layout, is_labelled, reader
 from robust.study.text import read_file
 
 MAX_MEGABYTES = 64
@@ -21,10 +21,11 @@ MAX_ROWS = 1_000_000
 class Sheet:
     """The rows of data in a file whose header has one of `names`, or that has no header. Comments are left out.
 
-    `lines` has the line of each row. `decimal` is the decimal mark, if the user gave it.
+    `lines` has the line of each row. `decimal` is the decimal mark, if the user gave it. The header of a map
+    holds numbers, and is its first row.
     """
 
-    def __init__(self, path: Path, names: Collection[str], decimal: str | None = None) -> None:
+    def __init__(self, path: Path, names: Collection[str], decimal: str | None = None, is_map: bool = False) -> None:
         self.path, self.decimal = path, decimal
         text = read_file(path, MAX_MEGABYTES, names)
         if text.count("\n") > MAX_ROWS + HEAD_LINES:
@@ -32,6 +33,8 @@ class Sheet:
         layout = find_layout(text, names)
         if layout is None:
             raise self.lacks_rows()
+        if is_map and layout.header and layout.header.values:
+            layout = Layout(layout.delimiter, None, [], layout.header.line - 1)
         *above, body = text.split("\n", layout.skip)
         self.layout = layout
         self.preamble = "\n".join(above)

@@ -6,29 +6,30 @@ from robust.engine.graph.nodes import Node
 from robust.engine.loop import fractional
 from robust.engine.loop.actuator import Actuator
 from robust.engine.loop.corrections import Correction
-from robust.engine.loop.integrator import Advanced, Integrator, bounds_of, order_of, overriding, within_bounds
+from robust.engine.loop.integrator import Advanced, Integrator, Span, bounds_of, order_of, overriding, within_bounds
 from robust.engine.loop.stiff.implicit import Unknown, implicit_step
 from robust.engine.loop.stiff.newton import solved_together
 from robust.engine.loop.wiring import WiredMoment, Wiring
 
 
-def _advance(wiring: Wiring, names: list[str], end: WiredMoment) -> Advanced:
+def _advance(span: Span, names: list[str]) -> Advanced:
     """x = base + weight * rate. For a Caputo state the base holds the whole past."""
+    wiring, end = span.wiring, span.end
     builder = wiring.builder
     first = wiring.first_stage(Actuator.mean)
     unknowns, memories = {}, {}
     for name in names:
-        base = wiring.state(name)
-        weight = builder.step
+        base = span.state(name)
+        weight = span.length
         order = order_of(wiring, name)
-        if order.known != 1:
+        if order.known != 1 and span.start is None:  # a loop with events has no fractional state
             memory = memories[name] = fractional.Memory(builder, name, order)
             base = order.equals(1.0).select(base, builder.first_value(wiring.initial(name)) + memory.past)
             weight = memory.newest_weight
-        unknowns[name] = Unknown(base, weight, wiring.state(name), *bounds_of(end, name))
+        unknowns[name] = Unknown(base, weight, span.state(name), *bounds_of(end, name))
 
     def rates_at(states: Mapping[str, Node]) -> Callable[[str], Node]:
-        return wiring.with_states(first, overriding(wiring, states)).rate
+        return wiring.with_states(first, overriding(span.state, states)).rate
 
     values: dict[str, Node] = {}
     together: dict[str, Node] = {}
@@ -40,7 +41,8 @@ def _advance(wiring: Wiring, names: list[str], end: WiredMoment) -> Advanced:
             together |= solved_together(rates_at, {name: unknowns[name] for name in group})
     values |= together
     # What flows out of such a group is what the other states get, so that mass is kept.
-    rate = rates_at(values) if together else first.rate
+    at_start = first.rate if span.start is None else rates_at({})
+    rate = rates_at(values) if together else at_start
     rates = {name: rate(name) for name in names if name not in values}
     values |= {name: unknowns[name].base + unknowns[name].weight * rates[name] for name in rates}
     for name, memory in memories.items():

@@ -7,16 +7,15 @@ from functools import reduce
 from robust.engine.graph.derivative import derivative
 from robust.engine.graph.nodes import Node, Operand, reachable
 from robust.engine.loop.stiff import switches
+from robust.engine.loop.stiff.elimination import Row, solution
 from robust.engine.loop.stiff.implicit import Unknown, implicit_step
 
 # Values of some states to the function that gives each state's rate there
 Rates = Callable[[Mapping[str, Node]], Callable[[str], Node]]
-Row = dict[int, Node]  # the entries that are not always 0, by column
 
 _TOLERANCE = 1e-9  # of Newton's last correction, relative; the error after it is about its square
 _ROUNDING = 1e-15
 _UNDERFLOW = 1e-290  # states that have died away to this have too few digits for a relative test
-_SMALLEST_PIVOT = 1e-9
 
 
 def solved_together(rates: Rates, unknowns: Mapping[str, Unknown]) -> dict[str, Node]:
@@ -34,6 +33,11 @@ def solved_together(rates: Rates, unknowns: Mapping[str, Unknown]) -> dict[str, 
         name: wanted.gate(failed.select(other, root), root)
         for name, root, other in zip(unknowns, roots, others, strict=True)
     }
+
+
+def damped_newton(rates: Rates, unknowns: Mapping[str, Unknown]) -> dict[str, Node]:
+    """Like `solved_together`, with Newton's method alone."""
+    return dict(zip(unknowns, _newton(rates, unknowns), strict=True))
 
 
 def _share_a_jump(rates: Rates, unknowns: Mapping[str, Unknown]) -> bool:
@@ -63,7 +67,8 @@ def _newton(rates: Rates, unknowns: Mapping[str, Unknown], sliding: bool = False
     equations += [jump.linearised(index) for index, jump in enumerate(jumps.values(), count)]
     matrix, residuals = zip(*equations, strict=True)
     has_value = graph.all(abs(residual) < math.inf for residual in residuals)
-    corrections, stable = _solution(matrix, residuals, count)
+    order = sorted(range(count), key=lambda index: len(matrix[index]))  # a hub last, so that it fills nothing in
+    corrections, stable = solution(matrix, residuals, [*order, *range(count, len(matrix))])  # a jump has no pivot yet
     updates = [jump.updated(index, corrections, _TOLERANCE) for index, jump in enumerate(jumps.values(), count)]
     corrections = corrections[:count]
 
@@ -123,37 +128,6 @@ def _linearised(state: Unknown, rate: Node, index: int, guesses: Sequence[Node],
             row[column] = ((abs(slope) < math.inf) & ~pressing).select(-slope, 0.0)  # sqrt(x) has no slope at 0
     row[index] = row[index] + 1.0
     return row, pressing.select(0.0, residual)
-
-
-def _solution(matrix: Sequence[Row], sides: Sequence[Node], count: int) -> tuple[list[Node], Node]:
-    """Gaussian elimination that passes over zeros. Returns the solution, and whether the determinant is positive.
-
-    Lanes cannot swap rows each in their own way, so a pivot near 0 is replaced. Newton's next round makes up for it.
-    The rows after the first `count` have no pivot until those are eliminated.
-    """
-    rows = [dict(row) for row in matrix]
-    sides = list(sides)
-    inverses = {}
-    sign = sides[0].graph.node(1.0)
-    order = sorted(range(count), key=lambda index: len(rows[index]))  # a hub last, so that it fills nothing in
-    order += range(count, len(rows))
-    for place, k in enumerate(order):
-        pivot = rows[k].pop(k)
-        inverses[k] = 1.0 / (abs(pivot) < _SMALLEST_PIVOT).select(_SMALLEST_PIVOT, pivot)
-        sign = sign * inverses[k].apply("sign")
-        for i in order[place + 1 :]:
-            if k in rows[i]:
-                factor = rows[i].pop(k) * inverses[k]
-                sides[i] = sides[i] - factor * sides[k]
-                for column, entry in rows[k].items():
-                    rows[i][column] = rows[i].get(column, 0.0) - factor * entry
-    solution: dict[int, Node] = {}
-    for k in reversed(order):
-        rest = sides[k]
-        for column, entry in rows[k].items():
-            rest = rest - entry * solution[column]
-        solution[k] = rest * inverses[k]
-    return [solution[index] for index in range(len(rows))], sign > 0.0
 
 
 def _damped(state: Unknown, x: Node, move: Node, last_move: Node, radius: Node) -> tuple[Node, Node]:

@@ -1,0 +1,1 @@
+"""Turns `tf`, `pid` and `delay` into ordinary states and lets, which the user does not see."""
