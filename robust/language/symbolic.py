@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import sympy
+from sympy.codegen import cfunctions
 from sympy.core.function import AppliedUndef
 from sympy.core.symbol import Str
 
@@ -24,6 +25,7 @@ _ACCEPTED = {
     sympy.Min: "min",
     sympy.Max: "max",
     sympy.Mod: "mod",
+    cfunctions.Cbrt: "cbrt",
     sympy.And: "and",
     sympy.Or: "or",
     sympy.Not: "not",
@@ -37,12 +39,30 @@ _ACCEPTED = {
 _CONSTANTS: dict[Any, Expr] = {sympy.pi: PI, sympy.E: apply("exp", ONE), sympy.true: ONE, sympy.false: ZERO}
 
 
+class cbrt(sympy.Function):
+    """The real cube root. SymPy's own is a power, and so is complex for a negative number."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        return sympy.real_root(x, 3) if x.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return 1 / (3 * self**2)
+
+    def _eval_evalf(self, prec: int) -> sympy.Expr | None:
+        x = self.args[0]
+        return sympy.real_root(x, 3)._eval_evalf(prec) if x.is_comparable else None
+
+
 @cache
 def _classes() -> dict[str, Any]:
     """SymPy's for our operators, and for those of our functions that it has."""
     found = {name: getattr(sympy, name, None) for name in FUNCTIONS}
     functions = {name: kind for name, kind in found.items() if isinstance(kind, sympy.FunctionClass)}
-    return {**_OPERATORS, **functions, "abs": sympy.Abs}
+    elsewhere = {"abs": sympy.Abs, "cbrt": cbrt, "hypot": cfunctions.hypot, "log10": cfunctions.log10}
+    return {**_OPERATORS, **functions, **elsewhere}
 
 
 def to_sympy(expression: Expr) -> sympy.Expr:

@@ -28,6 +28,8 @@ from robust.engine.graph.operation import Operation, partials
 ROUNDER = 1.5 * 2.0**52
 LOG2_E = 1.4426950408889634
 LN2, LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
+LOG10_E = 0.4342944819032518
+LOG10_2, LOG10_2_REST = 0.3010299956639812, -2.8037281277851704e-18
 TWO_THIRDS, TWO_THIRDS_REST = 0.6666666666666666, 3.700743415417188e-17
 SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLER_SIZE = I32(2)  # has `range` give the smaller size, which a NaN never has, with the sign of its first operand
@@ -98,7 +100,7 @@ def tanh(x: Value) -> Value:
     return call("copysign", grown / (grown + 2.0), x)
 
 
-def _split_mantissa(x: Value) -> tuple[Value, Value]:
+def split_mantissa(x: Value) -> tuple[Value, Value]:
     """(k, m) with x = 2^k m and m between sqrt(1/2) and sqrt(2), for a positive finite x."""
     subnormal = x < 2.0**-1022
     shifted = select(subnormal, x * 2.0**54, x).bits() + ((1023 << 52) - SQRT_HALF_BITS)
@@ -111,14 +113,23 @@ def _log_outside_range(x: Value, inside: Value) -> Value:
     return select(x > 0.0, select(x < inf, inside, inf), select(x.equals(0.0), -inf, nan))
 
 
-def log(x: Value) -> Value:
+def _log_of_mantissa(m: Value) -> Value:
     # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
-    k, m = _split_mantissa(x)
     f = m - 1.0
     s = f / (m + 1.0)
     square = s * s
-    log_m = fma(s, fma(square, polynomial(square, (TWO_THIRDS, *ATANH)), -f), f)
-    return _log_outside_range(x, fma(k, LN2, fma(k, LN2_REST, log_m)))
+    return fma(s, fma(square, polynomial(square, (TWO_THIRDS, *ATANH)), -f), f)
+
+
+def log(x: Value) -> Value:
+    k, m = split_mantissa(x)
+    return _log_outside_range(x, fma(k, LN2, fma(k, LN2_REST, _log_of_mantissa(m))))
+
+
+def log10(x: Value) -> Value:
+    """Whole at every power of ten that is not subnormal."""
+    k, m = split_mantissa(x)
+    return _log_outside_range(x, fma(k, LOG10_2, fma(_log_of_mantissa(m), LOG10_E, k * LOG10_2_REST)))
 
 
 def _exact_product(a: Value, b: Operand) -> tuple[Value, Value]:
@@ -133,7 +144,7 @@ def _exact_sum(large: Value, small: Value) -> tuple[Value, Value]:
 
 def _precise_log(x: Value) -> tuple[Value, Value]:
     """log(x) as a sum of two floats, good to 2^-63: a power magnifies its error up to 700 times."""
-    k, m = _split_mantissa(x)
+    k, m = split_mantissa(x)
     f = m - 1.0
     divisor = m + 1.0
     s = f / divisor
@@ -190,6 +201,16 @@ Operation(
     derivative=partials(lambda y, x: (1.0 / x,)),
     cost=30,
     code=log,
+    in_language=True,
+    length=35,
+)
+Operation(
+    name="log10",
+    arguments="x",
+    value=np.log10,
+    derivative=partials(lambda y, x: (LOG10_E / x,)),
+    cost=30,
+    code=log10,
     in_language=True,
     length=35,
 )

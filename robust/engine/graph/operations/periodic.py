@@ -1,4 +1,4 @@
-"""sin, cos and mod, within 4 ulp for every float64."""
+"""sin, cos, tan and mod, within 4 ulp for every float64."""
 
 from math import inf, nan
 
@@ -86,6 +86,15 @@ def cos(x: Value) -> Value:
     return _sine(k + 1, r)
 
 
+def tan(x: Value) -> Value:
+    k, r = _quarter_turns(x)
+    square = r * r
+    sine = fma(r * square, polynomial(square, SIN), r)
+    cosine = polynomial(square, COS)
+    even = (k & 1).equals(0)
+    return select(even, sine, -cosine) / select(even, cosine, sine)
+
+
 def mod(a: Value, b: Value) -> Value:
     """The remainder with the sign of b."""
     a, b = unify(a, b)
@@ -113,6 +122,17 @@ Operation(
     derivative=partials(lambda y, x: (-x.apply("sin"),)),
     cost=30,
     code=cos,
+    in_language=True,
+    keeps_finite=True,
+    length=45,
+)
+Operation(
+    name="tan",
+    arguments="x",
+    value=np.tan,
+    derivative=partials(lambda y, x: (1.0 + y * y,)),
+    cost=35,
+    code=tan,
     in_language=True,
     keeps_finite=True,
     length=45,
