@@ -134,5 +134,5 @@ Operation(
     code=atan2,
     in_language=True,
     keeps_finite=True,
-    length=40,
+    length=45,
 )

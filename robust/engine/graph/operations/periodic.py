@@ -89,10 +89,15 @@ def cos(x: Value) -> Value:
 def tan(x: Value) -> Value:
     k, r = _quarter_turns(x)
     square = r * r
-    sine = fma(r * square, polynomial(square, SIN), r)
-    cosine = polynomial(square, COS)
+    cube = r * square
+    sine_tail = polynomial(square, SIN)
+    cosine_tail = polynomial(square, COS[1:])
+    sine = fma(cube, sine_tail, r)
+    cosine = fma(square, cosine_tail, 1.0)
+    # tan(r) = r + (sin(r) - r cos(r)) / cos(r), which keeps the quotient's error to the smaller term.
     even = (k & 1).equals(0)
-    return select(even, sine, -cosine) / select(even, cosine, sine)
+    quotient = select(even, cube * (sine_tail - cosine_tail), -cosine) / select(even, cosine, sine)
+    return select(even, r + quotient, quotient)
 
 
 def mod(a: Value, b: Value) -> Value:
@@ -131,11 +136,11 @@ Operation(
     arguments="x",
     value=np.tan,
     derivative=partials(lambda y, x: (1.0 + y * y,)),
-    cost=35,
+    cost=40,
     code=tan,
     in_language=True,
     keeps_finite=True,
-    length=45,
+    length=50,
 )
 Operation(
     name="mod",

@@ -89,11 +89,11 @@ Operation(
     arguments="x",
     value=_value_of_cbrt,
     derivative=steep(lambda y, x: (1 / 3) / (y * y)),
-    cost=45,
+    cost=50,
     code=cbrt,
     in_language=True,
     keeps_finite=True,
-    length=45,
+    length=50,
 )
 Operation(
     name="hypot",
