@@ -34,8 +34,8 @@ def thin(t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _usual_signals(run: xr.Dataset) -> list[str]:
     """The outputs, or else the states; the inputs; and the controller's sliding variables, under their short names."""
     names = list(map(str, run.data_vars))
-    outputs = [name.removesuffix(".error") for name in names if name.endswith(".error")]
-    inputs = [name.removesuffix(".applied") for name in names if name.endswith(".applied")]
+    outputs = [name for name in names if f"{name}.error" in names]
+    inputs = [name for name in names if f"{name}.applied" in names]
     states = [name.removesuffix(".final") for name in run.attrs.get("metrics", ()) if name.endswith(".final")]
     sliding = [name.partition(".")[2] for name in names if _SLIDING.fullmatch(name)]
     return [*(outputs or states[:6]), *inputs, *sliding]

@@ -39,6 +39,22 @@ def test_robertsons_kinetics_keep_their_mass(step, tolerance):
     assert found["lost"] < 1e-12
 
 
+def test_a_fast_equilibrium_drains_at_its_slow_rate():
+    states = {"a": {"initial": 1, "rate": "1e4*(b - a)"}, "b": {"initial": 1, "rate": "1e4*(a - b) - b"}}
+    exact = linalg.expm(2 * np.array([[-1e4, 1e4], [1e4, -1e4 - 1]])).sum(axis=1)[0]
+    assert metrics(implicit(states, 2, 0.01))["a.final"] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_runaway_reactor_reaches_its_peak_even_at_a_step_that_misses_the_ignition():
+    states = {
+        "x": {"initial": 0.5, "rate": "1 - x - k*x"},
+        "T": {"initial": 350, "rate": "350 - T + 5e4/239*k*x + 5e4/23900*(305 - T)"},
+    }
+    tables = {"metrics": {"peak": {"max": "T"}}, "sweep": {"time.step": [0.1, 0.01, 0.001]}}
+    peaks = metrics(implicit(states, 10, 0.01, let={"k": "7.2e10*exp(-8750/T)"}, **tables))["peak"]
+    assert (abs(peaks - 441.45) < [2, 0.5, 0.01]).all()  # from SciPy's Radau
+
+
 def test_a_bound_that_the_overshoot_would_cross_costs_no_mass():
     states = {"a": {"initial": 1, "rate": "-k*a", "min": 0}, "b": {"rate": "k*a - b", "min": 0}, "c": {"rate": "b"}}
     wanted = {"lost": {"max": "abs(a + b + c - 1)"}}

@@ -120,3 +120,9 @@ def test_a_report_opens_its_store_once_and_logs_nothing(store, tmp_path, monkeyp
     assert keys.count("zarr.json") == 1
     assert [record.getMessage() for record in caplog.records if record.name.startswith("bokeh")] == []
     assert bokeh_settings.perform_document_validation()
+
+
+def test_a_controllers_let_called_error_is_not_taken_for_an_output():
+    law = {"let": {"error": "x.error", "applied": "2*error"}, "commands": {"u": "applied"}}
+    study = one_state("u", plant={"inputs": {"u": {}}, "outputs": {"x": {"reference": 1}}}, controller={"c": law})
+    assert len(robust.plot.trajectory(robust.replay(study))) == 2

@@ -1,4 +1,4 @@
-"""sin, cos and mod, within 4 ulp for every float64."""
+"""sin, cos, tan and mod, within 4 ulp for every float64."""
 
 from math import inf, nan
 
@@ -86,6 +86,20 @@ def cos(x: Value) -> Value:
     return _sine(k + 1, r)
 
 
+def tan(x: Value) -> Value:
+    k, r = _quarter_turns(x)
+    square = r * r
+    cube = r * square
+    sine_tail = polynomial(square, SIN)
+    cosine_tail = polynomial(square, COS[1:])
+    sine = fma(cube, sine_tail, r)
+    cosine = fma(square, cosine_tail, 1.0)
+    # tan(r) = r + (sin(r) - r cos(r)) / cos(r), which keeps the quotient's error to the smaller term.
+    even = (k & 1).equals(0)
+    quotient = select(even, cube * (sine_tail - cosine_tail), -cosine) / select(even, cosine, sine)
+    return select(even, r + quotient, quotient)
+
+
 def mod(a: Value, b: Value) -> Value:
     """The remainder with the sign of b."""
     a, b = unify(a, b)
@@ -116,6 +130,17 @@ Operation(
     in_language=True,
     keeps_finite=True,
     length=45,
+)
+Operation(
+    name="tan",
+    arguments="x",
+    value=np.tan,
+    derivative=partials(lambda y, x: (1.0 + y * y,)),
+    cost=40,
+    code=tan,
+    in_language=True,
+    keeps_finite=True,
+    length=50,
 )
 Operation(
     name="mod",
