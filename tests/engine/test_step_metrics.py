@@ -44,6 +44,7 @@ def test_when_moves_the_start_and_to_the_goal():
         ("0", "over up settled"),
         ("0.8*(1 - exp(-t))", "over up settled"),
         ("1 - cos(t)", "settled"),
+        ("1 - cos(0.45*pi*t)", "settled"),
         ("1 - exp(-3*t) + after(10)", "settled"),
         ("1", "over up settled"),
     ],

@@ -8,7 +8,7 @@ import robust
 from robust import plot
 from robust.report.trajectories import thin
 from robust.store.files import Files
-from tests.helpers import function_study
+from tests.helpers import function_study, one_state
 
 
 def cells(panel):

@@ -34,14 +34,23 @@ class Response:
         return self._unless_lost(self._first_reaching(_RISEN) - self._first_reaching(1.0 - _RISEN))
 
     def settling(self, band: Node) -> Node:
-        """It counts from the last entry into the band."""
+        """It counts from the last entry into the band.
+
+        A swing that only passes through as the run ends has not settled. So the last stay must outlast the stay before
+        it, or the time outside between the two.
+        """
         before, _ = self._previous
-        entry = self._register("entry", math.nan)
-        edge = (before > 1.0).select(1.0 + band, 1.0 - band)
+        entry, left, needed = (self._register(label, math.nan) for label in ("entry", "left", "needed"))
+        t = self.builder.t
         inside = abs(self.progress - 1.0) <= band
-        entered = inside.select(entry.is_nan().select(self._crossing(edge), entry), math.nan)
-        entry.next = self.active.select(entered, entry)
-        return self._unless_lost(entry.next - self._began)
+        enters = self.active & inside & entry.is_nan()
+        leaves = self.active & ~inside & ~entry.is_nan()
+        crossing = self._crossing((before > 1.0).select(1.0 + band, 1.0 - band))
+        entry.next = enters.select(crossing, leaves.select(math.nan, entry))
+        left.next = leaves.select(t, left)
+        needed.next = leaves.select(t - entry, enters.select(needed.minimum(t - left), needed))
+        is_passing = self._previous[1].next - entry.next <= needed.next
+        return self._unless_lost(is_passing.select(math.nan, entry.next - self._began))
 
     def _register(self, label: str, initial: float) -> Node:
         return self.builder.graph.register(label, initial)
