@@ -17,7 +17,7 @@ from robust.execution.simulator import Arrays
 from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios, step_warning
 from robust.execution.tasks import simulate
 from robust.execution.where import DASK_START, is_small
-from robust.store.chunks import CHUNK_SECONDS, LANES, chunk_shape
+from robust.store.chunks import CHUNK_SECONDS, chunk_shape
 from robust.study.extremes import seconds_per_scenario
 from robust.study.loops import clock_names, compiled
 from robust.study.plan import Plan
@@ -104,7 +104,10 @@ def check(study: Study | str | Path) -> CheckResult:
     chunks = math.prod(-(-size // chunk) for size, chunk in zip(plan.sizes.values(), chunk_shape(plan), strict=True))
     cores = available_cores()
     seconds_each = float(np.mean([probe.seconds_each for probe in probes.values()]))
-    work = seconds_each * max(plan.total, chunks * LANES) + CHUNK_SECONDS * chunks
+    work = (
+        seconds_each * max(plan.total, chunks * min(compiled(plan, name).lanes for name in plan.controllers))
+        + CHUNK_SECONDS * chunks
+    )
     start_up = _START_UP + (0 if is_small(work, min(cores, chunks)) else DASK_START)
     result_bytes = plan.total * (8 * len(plan.metrics) + 10)
     sample_bytes = plan.sampling.samples * 8 * (len(plan.sampled) + 1)
@@ -130,7 +133,8 @@ class _Probe(NamedTuple):
 
 def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
     guess = seconds_per_scenario(plan, controller)
-    if guess * LANES > _LONGEST_TRIAL:
+    loop = compiled(plan, controller)
+    if guess * loop.lanes > _LONGEST_TRIAL and not loop.is_external:
         note = f"runs of {controller} are too long to try. To check the step, set a shorter time.duration."
         return _Probe(guess, [note])
     results = simulate(plan, controller, scenarios)
@@ -139,11 +143,12 @@ def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
     divergence = None
     if diverged.any():
         first = {name: values[diverged.argmax()] for name, values in scenarios.items()}
-        divergence = compiled(plan, controller).cause(first, results["diverged_at"][diverged.argmax()])
+        divergence = loop.cause(first, results["diverged_at"][diverged.argmax()])
     if diverged.all():
         notes.append(f"every scenario that was tried diverges under {controller}. The first does so {divergence}")
     notes += _metrics_without_value(plan, controller, results)
     seconds_each = _seconds_each(plan, controller, scenarios, guess)
+    guess = seconds_each if loop.is_external else guess
     effort = max(_USUAL_TEST / (guess * lanes_taken(plan, controller, scenarios)), LEAST_EFFORT)
     if warning := step_warning(plan, controller, scenarios, results, effort):
         notes.append(warning)
@@ -160,8 +165,9 @@ def _metrics_without_value(plan: Plan, controller: str, results: Arrays) -> Iter
 
 def _seconds_each(plan: Plan, controller: str, scenarios: Arrays, guess: float) -> float:
     """The time of a scenario that is compiled already: on full lanes, and for long enough to drown the call."""
+    lanes = compiled(plan, controller).lanes
     distinct = min(len(scenarios["sample"]), 4) if clock_names(plan) else 1
-    rows = np.arange(distinct * LANES * max(int(0.05 / guess / LANES / distinct), 1))
+    rows = np.arange(distinct * lanes * max(int(0.05 / guess / lanes / distinct), 1))
     rows %= distinct if clock_names(plan) else len(scenarios["sample"])
     start = time.perf_counter()
     simulate(plan, controller, {name: values[rows] for name, values in scenarios.items()})

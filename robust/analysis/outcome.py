@@ -9,7 +9,8 @@ import numpy as np
 
 from robust.analysis.intervals import is_random, share_interval
 from robust.analysis.summary import counted_flags, sorted_quantiles
-from robust.store.store import Status
+from robust.store.causes import read_causes
+from robust.store.store import Status, Store
 from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.requirements import required_metrics, required_names, requirements
@@ -70,8 +71,9 @@ def pass_interval(plan: Plan, scan: Scan) -> dict[str, float]:
     return {"pass_low": float(low), "pass_high": float(high)}
 
 
-def divergence_under(plan: Plan, controller: str, scan: Scan) -> str | None:
-    """Why the first of a controller's diverged runs did so, in a sentence."""
+def divergence_under(store: Store, controller: str, scan: Scan) -> str | None:
+    """Why the first of a controller's diverged runs did so, in a sentence. External code is not run to find out."""
+    plan = store.plan
     for columns in scan(["sample", *plan.varied, "diverged_at"]):
         diverged = columns["status"] == Status.DIVERGED
         if diverged.any():
@@ -79,9 +81,19 @@ def divergence_under(plan: Plan, controller: str, scan: Scan) -> str | None:
             scenario = {name: columns[name][row].item() for name in ("sample", *plan.varied)}
             values = ", ".join(f"{name} = {scenario[name]:.6g}" for name in plan.varied)
             which = f"sample {scenario['sample']}" + (f" with {values}" if values else "")
-            why = compiled(plan, controller).cause(scenario, columns["diverged_at"][row])
+            loop, end = compiled(plan, controller), columns["diverged_at"][row]
+            why = _stored_cause(store, controller, scenario, end) if loop.is_external else loop.cause(scenario, end)
             return f"Under {controller}, {which} diverged {why}"
     return None
+
+
+def _stored_cause(store: Store, controller: str, scenario: dict[str, float], end: float) -> str:
+    plan = store.plan
+    places = [values.index(scenario[name]) for name, values in plan.sweep.items()]
+    cell = [plan.controllers.index(controller), *places, int(scenario["sample"])]
+    index = tuple(place // size for place, size in zip(cell, store.chunks, strict=True))
+    at = {"controller": controller, **{name: scenario[name] for name in (*plan.sweep, "sample")}}
+    return next((x["cause"] for x in read_causes(store.files, index) if x["at"] == at), f"at t = {end:.6g}.")
 
 
 def as_rows(controllers: Sequence[dict[str, Any]]) -> Iterator[list[Any]]:

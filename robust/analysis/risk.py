@@ -74,7 +74,7 @@ def risk(
             "nothing is uncertain and there is no noise, so there is no risk to estimate. Add [uncertain]."
         )
     if runs is None:
-        runs = affordable(plan, seconds=200, fewest=50_000, most=2_000_000)
+        runs = affordable(plan, seconds=200, fewest=50_000, most=2_000_000, dear=2000)
     runs = whole_number("runs", runs, 1200, 10**8)
     answers = search_each_cell(
         plan,

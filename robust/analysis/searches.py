@@ -19,6 +19,7 @@ from robust.execution.simulator import Arrays, Simulator
 from robust.execution.where import Where
 from robust.store.store import coordinate_labels
 from robust.study.extremes import seconds_per_scenario
+from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.study import Study, as_study
 
@@ -48,8 +49,13 @@ def plan_to_search(study: Study | str | Path, seed: int | None, needs_ranges: bo
     return dataclasses.replace(plan, sampling=dataclasses.replace(plan.sampling, seed=seed))
 
 
-def affordable(plan: Plan, seconds: float, fewest: int, most: int) -> int:
-    """About how many scenarios one core runs in `seconds`. It is counted, not timed, so a default is reproducible."""
+def affordable(plan: Plan, seconds: float, fewest: int, most: int, dear: int) -> int:
+    """About how many scenarios one core runs in `seconds`. It is counted, not timed, so a default is reproducible.
+
+    External code that takes one scenario at a time may need seconds for each, and gets just `dear` of them.
+    """
+    if any(compiled(plan, controller).lanes == 1 for controller in plan.controllers):
+        return dear
     each = max(seconds_per_scenario(plan, controller) for controller in plan.controllers)
     return int(min(max(seconds / each, fewest), most))
 

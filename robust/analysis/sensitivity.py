@@ -83,7 +83,7 @@ def sensitivity(
     measure = Measure(plan, metric)
     runs_per_sample = len(plan.uncertain) + 2
     if samples is None:
-        samples = max(plan.sampling.samples, affordable(plan, 10 / runs_per_sample, fewest=512, most=16_384))
+        samples = max(plan.sampling.samples, affordable(plan, 10 / runs_per_sample, fewest=512, most=16_384, dear=64))
     samples = 2 ** math.ceil(math.log2(whole_number("samples", samples, 16, 2**20)))
     runs = samples * runs_per_sample
     answers = search_each_cell(

@@ -23,6 +23,8 @@ def stiffness_notes(plan: Plan, controller: str, scenarios: Arrays, results: Arr
     if not method or not method.is_explicit or any(x.stiff or x.order != ONE for x in states):
         return
     loop = compiled(plan, controller)
+    if loop.is_external:
+        return
     ends = results["diverged_at"]
     index = int(np.nanargmin(ends)) if np.isfinite(ends).any() else 0
     scenario = {name: values[index] for name, values in scenarios.items()}

@@ -88,7 +88,7 @@ def worst(
         raise StudyError('"passed" has no worst value. Name a metric; the margin says where the requirements fail.')
     measure = Measure(plan, metric)
     if runs is None:
-        runs = affordable(plan, seconds=10, fewest=4096, most=16_384)
+        runs = affordable(plan, seconds=10, fewest=4096, most=16_384, dear=1024)
     runs = whole_number("runs", runs, 1024, 10**7)
     ways = Ways(plan)
     margin_searches = (_MARGIN_SEARCHES + len(ways.conditions)) if plan.require else 0

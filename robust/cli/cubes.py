@@ -71,7 +71,7 @@ def _outcome(store: "Store", with_metrics: bool, with_intervals: bool) -> dict[s
         if with_intervals:
             row |= pass_interval(plan, scan)
         has_cause = row["diverged"] and with_metrics and not store.corrections
-        rows.append(row | {"cause": divergence_under(plan, controller, scan) if has_cause else None})
+        rows.append(row | {"cause": divergence_under(store, controller, scan) if has_cause else None})
     return {count: sum(row[count] for row in rows) for count in COUNTS} | {"controllers": rows}
 
 
@@ -107,6 +107,8 @@ def status(
             show(f"{name:<9}{counts[name]:>13,}")
         for cause in counts["causes"][:10]:
             show(f"error: {cause}")
+        for case in counts.get("divergences", [])[:10]:
+            show(f"{', '.join(f'{name} = {value}' for name, value in case['at'].items())} diverged {case['cause']}")
         for key in damaged[:20]:
             show(f"damaged: {key}")
         if verify and not damaged:
@@ -124,6 +126,7 @@ def replay(
         Path | None, Option("--output", "-o", metavar="FILE", help="A .csv, .zarr or .html file.")
     ] = None,
     set: options.Set = None,
+    study: Annotated[Path | None, Option(metavar="FILE", help="The store's study, if it has external code.")] = None,
     json: options.Json = False,
 ) -> None:
     """Run one scenario again: print its metrics, and write its time series."""
@@ -134,7 +137,7 @@ def replay(
     if set and not store.lower().endswith(".toml"):
         raise StudyError("a store is replayed as it was run. To change a name with --set, replay its study file.")
     source = options.load_study(store, set) if set else store
-    series = robust.replay(source, options.assignments(at))
+    series = robust.replay(source, options.assignments(at), study=study)
     if output:
         save_replay(series, output)
     if json:

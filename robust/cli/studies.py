@@ -13,7 +13,7 @@ from robust.cli.output import show, show_json, show_table, show_written
 
 
 def systems(
-    name: Annotated[str | None, Argument(help='A built-in system, or "file.py:name".')] = None,
+    name: Annotated[str | None, Argument(help='A built-in system, "file.py:name", or an FMU.')] = None,
     json: options.Json = False,
 ) -> None:
     """List the built-in systems, or one system's names with their defaults."""

@@ -3,7 +3,7 @@
 Inside, `loop` builds a closed loop as a `graph`, and `machine` compiles a graph to machine code.
 """
 
-from robust.engine.compiled_loop import CompiledLoop
+from robust.engine.compiled_loop import LANES, CompiledLoop
 from robust.engine.constant import Condition, Constant
 from robust.engine.loop.corrections import NUMERICS, Correction
 from robust.engine.loop.description import Grid, Loop, Tables
@@ -17,6 +17,7 @@ from robust.engine.machine.halt import Halt, Halted
 __all__ = [
     "FUNCTIONS",
     "INTEGRATORS",
+    "LANES",
     "METRIC_KEYS",
     "NUMERICS",
     "PREFERRED",

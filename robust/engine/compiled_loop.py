@@ -10,6 +10,7 @@ import numpy as np
 
 from robust.engine.constant import Condition, Constant
 from robust.engine.diagnosis import cause
+from robust.engine.external.isolated import Isolated
 from robust.engine.graph.nodes import Stage, reachable, varied_in
 from robust.engine.kernel import Kernel, Scenarios, clock_groups, longest_delay, shared_numbers, step_count, trajectory
 from robust.engine.loop.corrections import Correction, Touch
@@ -17,6 +18,8 @@ from robust.engine.loop.description import Loop
 from robust.engine.loop.foresight import may_hold
 from robust.engine.loop.program import Program, build
 from robust.engine.stiffness import fastest_decays
+
+LANES = 32  # the most that any CPU's kernel has
 
 # Given some names, yields blocks of the combinations of their values that a study has; None if they are too many
 Design = Callable[[list[str]], Iterator[Scenarios | None]]
@@ -34,12 +37,13 @@ class CompiledLoop:
         self._program = build(loop)
         self._kernels: dict[tuple[str, ...], Kernel] = {}
         self._lock = threading.Lock()
+        self._isolated = Isolated(loop, self._program) if self._program.questions else None
 
     def __reduce__(self) -> tuple[type, tuple[Loop]]:
         return CompiledLoop, (self.loop,)
 
     def results(self, scenarios: Scenarios, metrics: Collection[str] | None = None) -> dict[str, np.ndarray]:
-        """`diverged_at` and the `metrics`, by default all, for each scenario."""
+        """`diverged_at` and the `metrics`, by default all, for each scenario. With external code, also a `cause`."""
         is_continuous = self._are_continuous(scenarios)
         if not is_continuous.any():
             return self._results(scenarios, metrics)
@@ -48,7 +52,7 @@ class CompiledLoop:
             if members.any():
                 group = {name: np.asarray(values)[members] for name, values in scenarios.items()}
                 for name, values in loop._results(group, metrics).items():
-                    results.setdefault(name, np.empty(len(members)))[members] = values
+                    results.setdefault(name, np.empty(len(members), values.dtype))[members] = values
         return results
 
     @cached_property
@@ -60,27 +64,46 @@ class CompiledLoop:
         period = self.clock["time.control_period"]
         return np.asarray(period(scenarios) == 0 if period.varied else False)
 
-    def _program_of(self, scenario: Mapping[str, float]) -> Program:
-        return (self.continuous if self._are_continuous(scenario) else self)._program
+    def _loop_of(self, scenario: Mapping[str, float]) -> "CompiledLoop":
+        return self.continuous if self._are_continuous(scenario) else self
 
     def _results(self, scenarios: Scenarios, metrics: Collection[str] | None) -> dict[str, np.ndarray]:
         names = tuple(name for name in self._program.metrics if metrics is None or name in metrics)
+        if self._isolated:
+            return self._isolated.results(scenarios, names)
         with self._lock:  # threads that want one kernel would each write it
             if names not in self._kernels:
                 self._kernels[names] = Kernel(self._program, names)
         return self._kernels[names](scenarios)
 
-    def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
-        """One scenario's signals from t = 0 to its end, and its results."""
-        return trajectory(self._program_of(scenario), scenario)
+    def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float], str]:
+        """One scenario's signals from t = 0 to its end, its results, and why it diverged if it did."""
+        loop = self._loop_of(scenario)
+        if loop._isolated:
+            return loop._isolated.trace(scenario)
+        signals, results = trajectory(loop._program, scenario)
+        end = results["diverged_at"]
+        return signals, results, "" if np.isnan(end) else self.cause(scenario, end)
 
     def cause(self, scenario: Mapping[str, float], diverged_at: float) -> str:
         """Why a scenario diverged: when, which expression first had no value or blew up, and with which arguments."""
-        return cause(self._program_of(scenario), scenario, diverged_at)
+        if self._isolated:
+            return self.trace(scenario)[2]
+        return cause(self._loop_of(scenario)._program, scenario, diverged_at)
+
+    @property
+    def is_external(self) -> bool:
+        """Whether it runs code of the user's."""
+        return self._isolated is not None
+
+    @property
+    def lanes(self) -> int:
+        """How many scenarios take about as long as one, at most."""
+        return self._isolated.lanes if self._isolated else LANES
 
     def fastest_decays(self, scenario: Mapping[str, float]) -> np.ndarray:
         """How fast the fastest decaying mode is, per step, at some times of a scenario from its start to its end."""
-        return fastest_decays(self._program_of(scenario), scenario)
+        return fastest_decays(self._loop_of(scenario)._program, scenario)
 
     @property
     def cost(self) -> int:

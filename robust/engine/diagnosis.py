@@ -7,7 +7,7 @@ import numpy as np
 
 from robust.engine.graph.nodes import Node, evaluate, reachable
 from robust.engine.graph.operations import PURE
-from robust.engine.kernel import Probe, clock_groups
+from robust.engine.kernel import Exchange, Probe, clock_groups
 from robust.engine.loop.divergence import Watch
 from robust.engine.loop.program import Program
 from robust.engine.loop.step import NewState
@@ -18,7 +18,7 @@ Values = Mapping[Node, float]
 _MOST_ARGUMENTS = 8
 
 
-def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -> str:
+def cause(program: Program, scenario: Mapping[str, float], diverged_at: float, exchange: Exchange | None = None) -> str:
     """When it happened, which expression first had no value or blew up, and with which arguments."""
     scenarios = {name: np.array([value]) for name, value in scenario.items()}
     for check in program.watch.demands:
@@ -26,9 +26,11 @@ def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -
             shown = [np.asarray(evaluate(x, scenarios)).item() for x in check.shown]
             return "at the start: " + check.problem.format(*(f"{value:g}" for value in shown))
 
-    nodes = reachable(_roots(program.watch), lambda node: [*_computed_from(node), *_recalled_from(node)])
+    nodes = reachable(
+        _roots(program.watch), lambda node: [*_computed_from(node), *_recalled_from(node), *_asked_with(node)]
+    )
     given = [node for node in nodes if node.known is None and not _computed_from(node)]
-    probe = Probe(program, given)
+    probe = Probe(program, given, exchange)
     ((_, clock),) = clock_groups(program, scenarios)
     last = round(diverged_at / clock["time.step"])
 
@@ -59,6 +61,12 @@ def _computed_from(node: Node) -> Sequence[Node]:
 def _recalled_from(node: Node) -> Sequence[Node]:
     """For a value from a delay line: the signal that goes into the line, and the step at which this value did."""
     return (node.args[0].args[3], node.args[2]) if node.op == "recall" else ()
+
+
+def _asked_with(node: Node) -> Sequence[Node]:
+    """For an answer of external code, what that was given."""
+    tokens = reachable([node], lambda x: x.args[:1]) if node.op == "get" else []
+    return [token.args[2] for token in tokens if token.op == "put"]
 
 
 def _roots(watch: Watch) -> list[Node]:
@@ -125,7 +133,7 @@ def _path(node: Node, values: Values) -> list[Node]:
     """From a node that is not finite down to the first one that made it so."""
     path = [node]
     while True:
-        arguments = _computed_from(node)
+        arguments = _computed_from(node) or _asked_with(node)
         if node.op in ("select", "gate"):
             condition = arguments[0]
             chosen = arguments[1 if values[arguments[0]] else 2]

@@ -1,6 +1,6 @@
 """The one fast function: a batch of scenarios in, their metrics out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -20,6 +20,8 @@ _LONG_STEP = 3000  # vector instructions
 
 # The varied names and "sample", each with a value per scenario
 Scenarios = Mapping[str, np.ndarray]
+# Starts a loop's external code anew for one block of scenarios, and returns the array that the kernel shares with it
+Exchange = Callable[[], np.ndarray]
 
 
 class Kernel:
@@ -35,11 +37,13 @@ class Kernel:
         signals = list(program.signals.values()) if traced else []
         self.source = Writer(results, program.finished, signals, program.counter, self.lanes).source()
 
-    def __call__(self, scenarios: Scenarios, trace: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    def __call__(
+        self, scenarios: Scenarios, trace: np.ndarray | None = None, exchange: Exchange | None = None
+    ) -> dict[str, np.ndarray]:
         results = np.empty((len(self.metrics) + 1, len(scenarios["sample"])))
         for members, clock in clock_groups(self.program, scenarios):
             group = {name: np.asarray(values, dtype=float)[members] for name, values in scenarios.items()}
-            results[:, members] = _run(self.program, self.source, group, shared_numbers(clock), trace)
+            results[:, members] = _run(self.program, self.source, group, shared_numbers(clock), trace, exchange)
         results[:-1, ~np.isnan(results[-1])] = np.nan
         results[np.isnan(results)] = np.nan  # a NaN's sign and payload differ between CPUs
         return dict(zip([*self.metrics, "diverged_at"], results + 0.0, strict=True))  # and -0 is 0
@@ -53,14 +57,16 @@ def _width(program: Program) -> int:
 class Probe:
     """Gives the values that some nodes have in one step of one scenario."""
 
-    def __init__(self, program: Program, nodes: Sequence[Node]) -> None:
+    def __init__(self, program: Program, nodes: Sequence[Node], exchange: Exchange | None = None) -> None:
         self.program = program
+        self.exchange = exchange
         finished = program.counter >= program.counter.graph.shared("stop")
         self.source = Writer(nodes, finished, [], program.counter, 1).source()
 
     def __call__(self, scenario: Scenarios, step: int) -> list[float]:
         ((_, clock),) = clock_groups(self.program, scenario)
-        return _run(self.program, self.source, scenario, shared_numbers(clock) | {"stop": step})[:, 0].tolist()
+        shared = shared_numbers(clock) | {"stop": step}
+        return _run(self.program, self.source, scenario, shared, None, self.exchange)[:, 0].tolist()
 
 
 def shared_numbers(clock: Mapping[str, float]) -> dict[str, float]:
@@ -78,7 +84,12 @@ def shared_numbers(clock: Mapping[str, float]) -> dict[str, float]:
 
 
 def _run(
-    program: Program, source: Source, group: Scenarios, shared: Mapping[str, float], trace: np.ndarray | None = None
+    program: Program,
+    source: Source,
+    group: Scenarios,
+    shared: Mapping[str, float],
+    trace: np.ndarray | None,
+    exchange: Exchange | None,
 ) -> np.ndarray:
     count = len(group["sample"])
     lanes = source.width
@@ -103,6 +114,7 @@ def _run(
     arrays = {name: _aligned(size * lanes) for name, size in rows.items()}
     arrays |= {"numbers": numbers, "varied": varied, "results": results, "tables": program.tables}
     arrays |= {"trace": np.empty(0) if trace is None else trace, "halt": halt.flag}
+    arrays["exchange"] = exchange() if exchange else np.empty(0)
     code(arrays | {"tiles": np.array([kept_tiles, 0.0])}, blocks)
     halt.check()
     return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
@@ -113,7 +125,9 @@ def _kept_tiles(source: Source, steps: int) -> int:
     return min(steps // source.width + 1, _KEPT_SIGNAL_BYTES // (8 * source.width * max(source.ahead_rows, 1)))
 
 
-def trajectory(program: Program, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+def trajectory(
+    program: Program, scenario: Mapping[str, float], exchange: Exchange | None = None
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """One scenario's signals from t = 0 to its end, and its metrics."""
     scenarios = {name: np.array([value]) for name, value in scenario.items()}
     ((_, clock),) = clock_groups(program, scenarios)
@@ -122,7 +136,8 @@ def trajectory(program: Program, scenario: Mapping[str, float]) -> tuple[dict[st
             f"a replay of this run would take {size / 1e9:.0f} GB. Replay its study with a shorter time.duration."
         )
     trace = np.full((step_count(clock) + 1, len(program.signals)), np.nan)
-    metrics = {name: float(x[0]) for name, x in Kernel(program, lanes=1, traced=True)(scenarios, trace.ravel()).items()}
+    results = Kernel(program, lanes=1, traced=True)(scenarios, trace.ravel(), exchange)
+    metrics = {name: float(x[0]) for name, x in results.items()}
     reached = ~np.isnan(trace[:, 0]) & ~(trace[:, 0] > metrics["diverged_at"])
     return dict(zip(program.signals, trace[: reached.sum()].T, strict=True)), metrics
 

@@ -19,19 +19,23 @@ from robust.model.spelling import plain
 from robust.store.cells import caveat, cell_at
 from robust.store.cube import as_cube
 from robust.store.selection import need
+from robust.study.external import with_code
 from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.requirements import passes
 from robust.study.sampling import BLOCK
 from robust.study.settings import read_number
-from robust.study.study import Study, load
+from robust.study.study import Study, as_study, load
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def replay(
-    source: xr.Dataset | Study | str | Path, at: Mapping[str, str | float | xr.DataArray] | None = None
+    source: xr.Dataset | Study | str | Path,
+    at: Mapping[str, str | float | xr.DataArray] | None = None,
+    *,
+    study: Study | str | Path | None = None,
 ) -> xr.Dataset:
     """Run one scenario again, and keep its signals at every step.
 
@@ -41,6 +45,8 @@ def replay(
         A cube, a selection from one, a store, or a study.
     at : mapping, optional
         A value along each dimension that has more than one.
+    study : Study or path, optional
+        For a cube with external code, which it does not keep: a study that has that code, unchanged.
 
     Returns
     -------
@@ -70,12 +76,22 @@ def replay(
     cube, plan = as_cube(source)
     need(cube, plan, [*plan.sizes, *plan.sampled])
     labels = _cell({name: np.atleast_1d(cube[name].values) for name in plan.sizes}, at or {})
+    if study is not None:
+        plan = _with_code_of(as_study(study), plan, labels["controller"])
     stored = cell_at(cube, plan, labels)
     series = record(plan, labels | {name: float(stored[name]) for name in plan.sampled})
     if doubt := caveat(cube, plan, stored, series.attrs["metrics"]):
         warnings.warn(doubt, stacklevel=2)
         series.attrs["caveat"] = doubt
     return series
+
+
+def _with_code_of(study: Study, plan: Plan, controller: str) -> Plan:
+    codes = study._plan.system.codes
+    for code in (plan.system.plant.fmu, plan.system.laws[controller].code):
+        if code and code not in codes:
+            raise StudyError(f"the study does not have {code.name} as it was when this cube was computed.")
+    return with_code(plan, codes)
 
 
 def replay_command(
@@ -132,7 +148,7 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
 
     scenario = {name: value for name, value in at.items() if name != "controller"}
     loop = compiled(plan, at["controller"], [name for name in scenario if name != "sample"])
-    signals, metrics = loop.trace(scenario)
+    signals, metrics, cause = loop.trace(scenario)
     passed = passes(plan, {name: np.array([value]) for name, value in {**scenario, **metrics}.items()})
     t = ("t", signals.pop("t"), {"units": plan.system.time.unit or "1", "long_name": "time"})
     units = {name: definition.unit for name, definition in definitions(plan.system).items()}
@@ -141,6 +157,6 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
         for name, values in signals.items()
     }
     attributes = {"title": plan.title, "at": dict(at), "passed": bool(passed[0]), "metrics": metrics}
-    if not math.isnan(metrics["diverged_at"]):
-        attributes["cause"] = loop.cause(scenario, metrics["diverged_at"])
+    if cause:
+        attributes["cause"] = cause
     return xr.Dataset(variables, coords={"t": t}, attrs=attributes)

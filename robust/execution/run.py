@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
+from robust.engine import LANES
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
 from robust.execution.options import ComputeOptions, read_options, shows_compute_options
@@ -18,14 +19,16 @@ from robust.execution.progress import Advance, say, tracking
 from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios
 from robust.execution.where import Where
 from robust.store.arrays import Index
-from robust.store.chunks import CHUNK_SECONDS, LANES
+from robust.store.chunks import CHUNK_SECONDS
 from robust.store.cube import opened
 from robust.store.default_store import own_store
 from robust.store.files import UnusableStore
 from robust.store.preparation import prepare, tidy
 from robust.store.store import Store, root_attributes
+from robust.study.external import with_code
 from robust.study.extremes import seconds_per_scenario
 from robust.study.identity import identity_of
+from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_text, restore
 from robust.study.study import Study, as_study
@@ -111,6 +114,7 @@ def fill(
     if location is None:
         location = default_store(study) if study._path else own_store(default_store(study), study._plan, overwrite)
     store = prepare(location, study._plan, overwrite)
+    store.plan = with_code(store.plan, study._plan.system.codes)
     mine = list(islice(store.indices(), part, None, parts))
     missing = [] if store.corrections else store.unfinished(mine)
     if missing:
@@ -153,14 +157,16 @@ def _read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
 def _seconds(store: Store, indices: list[Index]) -> float:
     """About how long one core would take for these chunks."""
     each = [seconds_per_scenario(store.plan, controller) for controller in store.plan.controllers]
-    return sum(CHUNK_SECONDS + each[index[0]] * max(store.size(index), LANES) for index in indices)
+    lanes = [compiled(store.plan, controller).lanes for controller in store.plan.controllers]
+    return sum(CHUNK_SECONDS + each[index[0]] * max(store.size(index), lanes[index[0]]) for index in indices)
 
 
 def _run_chunks(store: Store, indices: list[Index], pool: Pool, advance: Advance) -> None:
     if pool.is_here:
         task = partial(tasks.write_chunk, store)
     else:
-        task = partial(tasks.run_chunk, tasks.release(), store.files.location, store.token, uuid.uuid4().hex)
+        codes = tuple(store.plan.system.codes)
+        task = partial(tasks.run_chunk, tasks.release(), store.files.location, store.token, uuid.uuid4().hex, codes)
     suspects: list[Index] = []
     causes: list[str] = []
     # Dask blames a worker's death on every task that the worker had been given. So those get a second turn, alone.
@@ -192,7 +198,7 @@ def _try_step(plan: Plan, simulated: int, pool: Pool) -> None:
     scenarios = some_scenarios(plan)
     efforts = {controller: spare / lanes_taken(plan, controller, scenarios) for controller in plan.controllers}
     jobs = [(controller, scenarios, effort) for controller, effort in efforts.items() if effort >= LEAST_EFFORT]
-    task = partial(tasks.try_step, tasks.release(), plan if pool.is_here else plan_text(plan))
+    task = partial(tasks.try_step, tasks.release(), plan if pool.is_here else tasks.parcel(plan))
     findings = {job[0]: finding for job, finding in pool.completed(task, jobs)}
     for controller in plan.controllers:
         finding = findings.get(controller)

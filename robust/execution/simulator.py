@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from robust.engine import LANES
 from robust.errors import RunError
 from robust.execution import tasks
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
-from robust.store.chunks import LANES, MAX_SCENARIOS
+from robust.store.chunks import MAX_SCENARIOS
 from robust.study.extremes import seconds_per_scenario
+from robust.study.loops import compiled
 from robust.study.plan import Plan
-from robust.study.plan_text import plan_text
 
 Arrays = dict[str, np.ndarray]
 
@@ -44,7 +45,7 @@ class Simulator:
 
     def _results(self, packed: Mapping[str, Arrays]) -> dict[str, Arrays]:
         parts: dict[str, dict[int, Arrays]] = {controller: {} for controller in packed}
-        study = self.plan if self.pool.is_here else plan_text(self.plan)
+        study = self.plan if self.pool.is_here else tasks.parcel(self.plan)
         task = partial(tasks.run_batch, tasks.release(), study, self.wanted)
         for (start, controller, scenarios), result in self.pool.completed(task, self._tasks(packed)):
             if isinstance(result, BaseException):
@@ -67,6 +68,8 @@ class Simulator:
             seconds = count * seconds_per_scenario(self.plan, controller)
             pieces = threads * int(seconds / threads / 2 + 1) if seconds > 0.02 else 1
             size = min(math.ceil(count / (pieces * LANES)) * LANES, MAX_SCENARIOS)
+            if (loop := compiled(self.plan, controller)).is_external:
+                size = loop.lanes * min(math.ceil(count / (4 * threads * loop.lanes)), 16)
             for start in range(0, count, size):
                 yield start, controller, {name: values[start : start + size] for name, values in scenarios.items()}
 

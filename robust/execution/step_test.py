@@ -8,11 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from robust.engine import CompiledLoop
+from robust.engine import LANES, CompiledLoop
 from robust.model.expression import Name, apply, arguments_of, function_of, parts_of
 from robust.model.names import equations
 from robust.model.system import MetricSpec
-from robust.store.chunks import LANES
 from robust.study.extremes import extremes
 from robust.study.loops import compiled
 from robust.study.plan import Plan
@@ -22,6 +21,7 @@ from robust.study.validation import MAX_DELAY_STEPS
 Arrays = dict[str, np.ndarray]
 
 LEAST_EFFORT = 3  # in runs of the scenarios at their own step: one such, and one at half of it
+_FEW = 4  # scenarios, where external code takes one at a time
 _USUAL_HALVINGS = 4
 _MOST_HALVINGS = 7  # while results keep moving
 _SLOW = 0.8  # a change that shrinks by less than this with each halving says little about the error
@@ -34,7 +34,8 @@ def some_scenarios(plan: Plan) -> Arrays:
     All of a small study. Of a larger one, the corners of its sweeps, its extreme samples, and others in between.
     """
     draws = next(plan.draws())
-    count = min(LANES, plan.total // len(plan.controllers))
+    is_dear = any(compiled(plan, controller).lanes == 1 for controller in plan.controllers)
+    count = min(_FEW if is_dear else LANES, plan.total // len(plan.controllers))
     shape = [len(values) for values in plan.sweep.values()]
     scenarios = {"sample": _some_samples(draws, plan.sampling.samples, count, math.prod(shape))}
     for (name, values), places in zip(plan.sweep.items(), _some_cells(shape, count).T, strict=True):
@@ -65,7 +66,8 @@ def _some_samples(draws: Arrays, samples: int, count: int, cells: int) -> np.nda
 
 def lanes_taken(plan: Plan, controller: str, scenarios: Arrays) -> int:
     """How many scenarios could run in the time of these."""
-    return LANES * compiled(plan, controller).clock_count(scenarios)
+    loop = compiled(plan, controller)
+    return max(loop.lanes * loop.clock_count(scenarios), len(scenarios["sample"]))
 
 
 def step_warning(plan: Plan, controller: str, scenarios: Arrays, coarse: Arrays, effort: float) -> str | None:
@@ -103,11 +105,12 @@ def _hold_is_the_step(plan: Plan, controller: str) -> bool:
 
 
 def _is_discrete(plan: Plan, controller: str) -> bool:
-    """Whether the plant has `next` states, or the loop a transfer function in z. The hold then belongs to the model."""
+    """Whether the plant has `next` states, or the loop a `tf` in z or an external law. The hold is then its own."""
     calls = [x for x, owner in equations(plan.system) if owner in (None, controller)]
     functions = [arguments_of(part)[1] for x in calls for part in parts_of(x) if function_of(part) == "tf"]
     has_z = any(Name("z") in parts_of(function) for function in functions)
-    return has_z or any(state.next is not None for state in plan.system.plant.states.values())
+    has_code = plan.system.laws[controller].code is not None
+    return has_z or has_code or any(state.next is not None for state in plan.system.plant.states.values())
 
 
 def _instants_move(plan: Plan, controller: str) -> bool:

@@ -1,8 +1,10 @@
-"""What workers do. They need this package and the store, and nothing of the user's."""
+"""What workers do. They need this package and the store. External code comes with each task."""
 
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +12,14 @@ import robust
 from robust.engine import NUMERICS
 from robust.errors import StudyError
 from robust.execution.step_test import step_warning
+from robust.model.code import Code
 from robust.store.arrays import Index
 from robust.store.files import UnusableStore
 from robust.store.store import Store
+from robust.study.external import with_code
 from robust.study.loops import compiled
 from robust.study.plan import Plan
-from robust.study.plan_text import restore
+from robust.study.plan_text import plan_text, restore
 from robust.study.requirements import passes, required_metrics
 
 
@@ -45,12 +49,30 @@ def simulate(
     return results | {"passed": passes(plan, {**scenarios, **results})}
 
 
-def _plan(study: Plan | str) -> Plan:
-    return restore(study) if isinstance(study, str) else study
+class Parcel(NamedTuple):
+    """A plan on its way to a worker. The nonces tell one reading of its codes from another."""
+
+    text: str
+    codes: tuple[Code, ...]
+    nonces: tuple[str, ...]
+
+
+def parcel(plan: Plan) -> Parcel:
+    codes = tuple(plan.system.codes)
+    return Parcel(plan_text(plan), codes, tuple(code.nonce for code in codes))
+
+
+@lru_cache(maxsize=8)
+def _unpacked(study: Parcel) -> Plan:
+    return with_code(restore(study.text), study.codes)
+
+
+def _plan(study: Plan | Parcel) -> Plan:
+    return study if isinstance(study, Plan) else _unpacked(study)
 
 
 def run_batch(
-    driver: str, study: Plan | str, wanted: tuple[str, ...], batch: tuple[int, str, Mapping[str, np.ndarray]]
+    driver: str, study: Plan | Parcel, wanted: tuple[str, ...], batch: tuple[int, str, Mapping[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
     check_release(driver)
     _, controller, scenarios = batch
@@ -58,7 +80,7 @@ def run_batch(
     return {name: results[name] for name in wanted}
 
 
-def try_step(driver: str, study: Plan | str, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
+def try_step(driver: str, study: Plan | Parcel, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
     """The warning, if there is one, for a controller, its scenarios and the effort to spend."""
     check_release(driver)
     plan = _plan(study)
@@ -82,9 +104,10 @@ def _store(location: str, token: str) -> Store:
 
 
 @lru_cache(maxsize=4)
-def _store_of_run(location: str, token: str, run_id: str) -> Store:
+def _store_of_run(location: str, token: str, run_id: str, codes: tuple[Code, ...]) -> Store:
     """Opened once by each worker in each run. A later run may find another plan or stamp under the same token."""
-    return _store(location, token)
+    store = _store(location, token)
+    return replace(store, plan=with_code(store.plan, codes))
 
 
 def check_worker(driver: str, location: str | None, token: str) -> None:
@@ -93,9 +116,9 @@ def check_worker(driver: str, location: str | None, token: str) -> None:
         _store(location, token)
 
 
-def run_chunk(driver: str, location: str, token: str, run_id: str, index: Index) -> None:
+def run_chunk(driver: str, location: str, token: str, run_id: str, codes: tuple[Code, ...], index: Index) -> None:
     check_release(driver)
-    write_chunk(_store_of_run(location, token, run_id), index)
+    write_chunk(_store_of_run(location, token, run_id, codes), index)
 
 
 def write_chunk(store: Store, index: Index) -> None:

@@ -50,6 +50,11 @@ def _equations(part: Any) -> list[tuple[str, str, Any]]:
     for name, sensor in {**getattr(part, "outputs", {}), **getattr(part, "sensors", {})}.items():
         rows += [(name, "=", sensor.value)] if sensor.value else []
     rows += [(name, "=", value) for name, value in getattr(part, "commands", {}).items()]
+    if code := getattr(part, "code", None):
+        reads = ", ".join(str(document(x)) for x in part.reads)
+        rows.append((", ".join(part.drives), "=", f"{code.name}({reads})"))
+    elif part.fmu:
+        rows.append((", ".join(part.fmu.outputs), "=", f"{part.fmu.name}({', '.join(part.fmu.inputs)})"))
     return [(left, sign, document(right)) for left, sign, right in rows]
 
 

@@ -38,7 +38,7 @@ def _table(spec: Any, labels: bool) -> Any:
     table = {}
     for field in dataclasses.fields(spec):
         value = getattr(spec, field.name)
-        if value == field.default or (field.name in _LABELS and not labels):
+        if value == field.default or not field.compare or (field.name in _LABELS and not labels):
             continue
         if (written := document(value, labels)) != {}:
             table[field.name] = written

@@ -102,6 +102,8 @@ def shown(value: Any, given: Iterable[Part] = ()) -> Any:
             return to_sympy(value)
         if isinstance(value, Mapping):
             return Frozen({name: show(entry) for name, entry in value.items()})
+        if isinstance(value, tuple):
+            return tuple(map(show, value))
         if id(value) in parts:
             return parts[id(value)]
         if type(value) in _PARTS:

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
+from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from robust.language.part import Expression, Part
+from robust.language.external.binding import bound_plant, read_code, read_timeout
+from robust.language.part import Expression, Part, shown
 from robust.language.readers import read_expression, read_flag, read_text
 from robust.language.records import checked, entries
+from robust.model.code import TIMEOUT, Code
 from robust.model.plant import EventSpec, InputSpec, OutputSpec, ParameterSpec, PlantSpec, SensorSpec, StateSpec
 
 Fields: TypeAlias = Mapping[str, object]  # a dict of a class's arguments will do for an object of it
@@ -239,6 +242,10 @@ class Plant(Part):
         What else is measured.
     events : dict of Event
         What makes its states jump.
+    fmu : str or path, optional
+        An FMU that is the plant, or a part of it. Its names are added when a study reads it; see `from_fmu`.
+    timeout : float
+        The seconds that one call of the FMU may take.
 
     Examples
     --------
@@ -262,3 +269,38 @@ class Plant(Part):
     outputs: Mapping[str, Output | Fields] = entries(Output._read)
     sensors: Mapping[str, Sensor | Fields] = entries(Sensor._read)
     events: Mapping[str, Event | Fields] = entries(Event._read)
+    fmu: str | Path | Code | None = checked(read_code, None)
+    timeout: float = checked(read_timeout, TIMEOUT)
+
+    @classmethod
+    def from_fmu(cls, path: str | Path, **fields: Fields | float) -> Plant:
+        """Make a plant of an FMU for co-simulation, of FMI 2 or 3. It advances by one `time.step` at a time.
+
+        Its parameters, inputs and outputs become names, with ``_`` for what a name cannot hold. It is not run here.
+
+        Parameters
+        ----------
+        path : str or path
+            The FMU. It is read now, and a changed file is a changed study.
+        **fields
+            Those of `Plant`, to add to it: other values of ``parameters``, the limits of ``inputs``, the references of
+            ``outputs``. Once some outputs are listed, the FMU's others are sensors.
+
+        Returns
+        -------
+        Plant
+            With all the FMU's names.
+
+        Raises
+        ------
+        StudyError
+            If FMPy is not installed, or the FMU is for model exchange only or has no binary for this platform.
+
+        Examples
+        --------
+        >>> import robust
+        >>> robust.Plant.from_fmu("tank.fmu", outputs={"level": {"reference": 1}})
+        Traceback (most recent call last):
+        robust.errors.StudyError: fmu: cannot read tank.fmu: No such file or directory. ...
+        """
+        return shown(bound_plant(cls._read({"fmu": path, **fields}), Path()))

@@ -128,6 +128,17 @@ def read_names(value: Any) -> tuple[str, ...]:
     return names
 
 
+def read_expressions(value: Any) -> tuple[Expr, ...]:
+    return tuple(map(read_expression, value if isinstance(value, list | tuple) else [value]))
+
+
+def read_inputs(value: Any) -> tuple[str, ...]:
+    names = tuple(map(checked_name, value if isinstance(value, list | tuple) else [value]))
+    if len(set(names)) < len(names):
+        raise StudyError(f"{quoted(list(names))} names an input twice. Name each once.")
+    return names
+
+
 def controller_name(name: Any) -> str:
     return checked_name(name, reserved=("time", "metrics", "open", "and", "or", "not"))
 

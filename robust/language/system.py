@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import InitVar, dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 from robust.engine import INTEGRATORS, METRIC_KEYS
 from robust.errors import StudyError, located, quoted
 from robust.language.descriptions import system_html
+from robust.language.external.binding import read_code, read_timeout
 from robust.language.part import Expression, Part, spec_of
 from robust.language.plant import Event, Fields, Parameter, Plant, State
 from robust.language.readers import (
@@ -17,12 +19,18 @@ from robust.language.readers import (
     read_choice,
     read_dotted,
     read_expression,
+    read_expressions,
+    read_flag,
+    read_inputs,
     read_keys,
     read_names,
     read_text,
 )
 from robust.language.records import checked, entries, table
+from robust.model.code import TIMEOUT, Code
 from robust.model.system import ControllerSpec, MetricSpec, SystemSpec, TimeSpec
+
+Law: TypeAlias = Callable[..., object]  # law(t, y) gives the commands
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +53,13 @@ class Controller(Part):
         What makes its states jump.
     meaning : str
         A label for tables.
+    python : str, optional
+        External code, as ``"file.py:make"``; see `external`.
+    fmu : str or path, optional
+        An FMU as external code. At each control instant it gets `reads` as its inputs, advances by a control period,
+        and gives `drives` from its outputs. Its parameters join the controller's.
+    reads, drives, batch, timeout
+        For external code; see `external`.
     include : sequence of Controller
         Building blocks from `robust.blocks`, whose parameters, states and lets join its own.
 
@@ -69,6 +84,12 @@ class Controller(Part):
     assume: Mapping[str, Expression] = entries(read_expression)
     events: Mapping[str, Event | Fields] = entries(Event._read)
     meaning: str = checked(read_text, "")
+    python: str | Callable[..., Law] | Code | None = checked(read_code, None)
+    fmu: str | Path | Code | None = checked(read_code, None)
+    reads: Sequence[Expression] = checked(read_expressions, ())
+    drives: Sequence[str] = checked(read_inputs, ())
+    batch: bool = checked(read_flag, False)
+    timeout: float = checked(read_timeout, TIMEOUT)
     include: InitVar[Sequence[Controller]] = ()
 
     def __post_init__(self, include: Sequence[Controller]) -> None:
@@ -82,6 +103,60 @@ class Controller(Part):
                     raise StudyError(f'"{min(twice)}" is defined twice. Give the block another name.', (kind,))
                 object.__setattr__(self, kind, {**own, **added})
         super().__post_init__()
+
+    @classmethod
+    def external(
+        cls,
+        make: Callable[..., Law],
+        *,
+        reads: Sequence[Expression],
+        drives: Sequence[str],
+        parameters: Mapping[str, Parameter | Expression | Fields] | None = None,
+        batch: bool = False,
+        timeout: float = TIMEOUT,
+    ) -> Controller:
+        """Make a controller of code that cannot be traced, such as an MPC. The loop calls it at each control instant.
+
+        It runs in a process of its own. An exception, a NaN, a crash or a hang marks just that scenario as diverged.
+
+        Parameters
+        ----------
+        make : callable
+            ``make(params)`` is called for each scenario, with a dict of the parameters' values. It returns
+            ``law(t, y)``, which returns the commands. It is copied now, with all the values that it names.
+        reads : sequence of str
+            The expressions whose values are the array ``y``, such as ``["x", "v", "x.reference"]``.
+        drives : sequence of str
+            The plant's inputs that the commands go to.
+        parameters : dict of Parameter or float, optional
+            What a study can set, sweep, sample and tune.
+        batch : bool
+            Whether `make` is called once for many scenarios. Each parameter, ``y`` and the commands then have a last
+            axis of scenarios.
+        timeout : float
+            The seconds that one call of `make` or of the law may take.
+
+        Returns
+        -------
+        Controller
+            A store keeps only the name and a hash of its code.
+
+        Examples
+        --------
+        >>> import robust
+        >>> def make(params):
+        ...     return lambda t, y: -params["k"] * y[0]
+        >>> study = robust.Study(
+        ...     plant={"inputs": {"u": {}}, "states": {"x": {"initial": 1, "rate": "u"}}, "outputs": {"x": {}}},
+        ...     controller={"p": robust.Controller.external(make, reads=["x"], drives=["u"], parameters={"k": 1})},
+        ...     time={"duration": 1, "step": 0.5},
+        ... )
+        >>> robust.replay(study).x.values.tolist()
+        [1.0, 0.5, 0.25]
+        """
+        if not callable(make):
+            raise StudyError(f"expected a function make(params) that returns the law, got {quoted(make)}.")
+        return cls(python=make, reads=reads, drives=drives, parameters=parameters or {}, batch=batch, timeout=timeout)
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def equations(system: SystemSpec) -> Iterator[tuple[Expr, str | None]]:
     unowned += [part for x in system.metrics.values() for part in (x.of, x.when, x.to, x.band)]
     found = [(x, None) for x in unowned] + [(d.value, d.owner) for d in definitions(system).values()]
     for owner, law in system.controllers.items():
-        own = (*law.let.values(), *law.commands.values(), *law.assume.values(), *_dynamics(law))
+        own = (*law.let.values(), *law.commands.values(), *law.assume.values(), *law.reads, *_dynamics(law))
         found += [(x, owner) for x in own]
     return ((x, owner) for x, owner in found if x is not None)
 

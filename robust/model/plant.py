@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from robust.errors import StudyError, quoted, suggestion
+from robust.model.code import TIMEOUT, Code
 from robust.model.expression import ONE, ZERO, Expr, Name, Number
 
 
@@ -90,8 +91,12 @@ class PlantSpec:
     outputs: Mapping[str, OutputSpec] = field(default_factory=dict)
     sensors: Mapping[str, SensorSpec] = field(default_factory=dict)
     events: Mapping[str, EventSpec] = field(default_factory=dict)
+    fmu: Code | None = None
+    timeout: float = TIMEOUT
 
     def __post_init__(self) -> None:
+        if self.fmu and not self.fmu.sha256:  # it is checked when the FMU has been read, and has added its names
+            return
         if not self.states and not self.outputs:
             raise StudyError('a plant needs a state or an output, such as states.x = { initial = 1, rate = "-x" }.')
         check_events(self.events, self.states)
@@ -104,7 +109,7 @@ class PlantSpec:
     def _check_sensor(self, name: str, sensor: SensorSpec, key: tuple[str, ...]) -> None:
         if key[0] == "sensors" and isinstance(sensor, OutputSpec) and sensor.reference != ZERO:
             raise StudyError("a sensor has no `reference`. Move it to `outputs`.", key)
-        defined = name in self.states or name in self.let
+        defined = name in (*self.states, *self.let, *(self.fmu.outputs if self.fmu else ()))
         if sensor.value is None and not defined:
             raise StudyError(f'there is no state "{name}". Say what is measured, with value = "...".', key)
         if defined and sensor.value not in (None, Name(name)):

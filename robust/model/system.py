@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from robust.errors import StudyError, quoted, suggestion
+from robust.model.code import TIMEOUT, Code
 from robust.model.expression import ONE, ZERO, Expr, Name
 from robust.model.plant import EventSpec, ParameterSpec, PlantSpec, StateSpec, check_distinct, check_events
 
@@ -20,10 +21,30 @@ class ControllerSpec:
     assume: Mapping[str, Expr] = field(default_factory=dict)
     events: Mapping[str, EventSpec] = field(default_factory=dict)
     meaning: str = ""
+    python: Code | None = None
+    fmu: Code | None = None
+    reads: tuple[Expr, ...] = ()
+    drives: tuple[str, ...] = ()
+    batch: bool = False
+    timeout: float = TIMEOUT
 
     def __post_init__(self) -> None:
         check_distinct(self, "parameters", "states", "let")
         check_events(self.events, self.states)
+        if self.python and self.fmu:
+            raise StudyError("a controller has `python` or an `fmu`, not both. Keep one.")
+        if not self.code and (self.reads or self.drives or self.batch):
+            raise StudyError("`reads`, `drives` and `batch` are for external code. Add `python` or `fmu`.")
+        if self.code and not self.drives:
+            raise StudyError('external code needs the inputs that it commands, as in drives = ["u"].')
+        if self.fmu and self.batch:
+            raise StudyError("an FMU runs one scenario at a time. Remove `batch`.", ("batch",))
+        for name in self.commands.keys() & set(self.drives):
+            raise StudyError(f'"{name}" is also in `drives`. Keep it in one place.', ("commands", name))
+
+    @property
+    def code(self) -> Code | None:
+        return self.python or self.fmu
 
 
 @dataclass(frozen=True)
@@ -66,6 +87,8 @@ class SystemSpec:
         for name in self.compare:
             if name not in self.laws:
                 raise StudyError(f"{quoted(name)} is not a controller. {suggestion(name, self.laws)}", ("compare",))
+        if self.plant.fmu and not self.plant.fmu.sha256:  # its names are not known yet
+            return
         for name, controller in self.controllers.items():
             self._check_controller(name, controller)
 
@@ -80,18 +103,24 @@ class SystemSpec:
         )
         return {**self.controllers, "open": open_loop}
 
+    @property
+    def codes(self) -> list[Code]:
+        """The external code of the plant and of all controllers."""
+        return [code for code in (self.plant.fmu, *(law.code for law in self.controllers.values())) if code]
+
     def _check_controller(self, name: str, controller: ControllerSpec) -> None:
         plant = self.plant
         key = ("controller", name)
         signals = [*plant.inputs, *plant.outputs, *plant.sensors]
         if name in signals or name in plant.states:
             raise StudyError(f'"{name}" is also a signal of the plant. Rename the controller.', key)
-        for command in controller.commands:
-            if command not in plant.inputs:
-                problem = f'"{command}" is not an input of the plant. {suggestion(command, plant.inputs)}'
-                raise StudyError(problem, (*key, "commands"))
+        for table in ("commands", "drives"):
+            for command in getattr(controller, table):
+                if command not in plant.inputs:
+                    problem = f'"{command}" is not an input of the plant. {suggestion(command, plant.inputs)}'
+                    raise StudyError(problem, (*key, table))
         for u in plant.inputs:
-            if u not in controller.commands:
+            if u not in controller.commands and u not in controller.drives:
                 raise StudyError(f'the input "{u}" has no command. Add commands.{u} = "...".', key)
         for table in ("parameters", "states", "let"):
             for own in getattr(controller, table):

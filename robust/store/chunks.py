@@ -2,11 +2,11 @@
 
 import math
 
+from robust.engine import LANES
 from robust.study.extremes import seconds_per_scenario
-from robust.study.loops import clock_names
+from robust.study.loops import clock_names, compiled, is_external
 from robust.study.plan import Plan
 
-LANES = 32  # the most that any CPU's kernel has
 MAX_SCENARIOS = 65_536
 CHUNK_SECONDS = 0.01  # what a chunk's task and files cost
 
@@ -25,36 +25,45 @@ def task_size(count: int, seconds_each: float) -> int:
     return min(blocks * LANES, MAX_SCENARIOS)
 
 
+def external_task_size(count: int, lanes: int) -> int:
+    """External code may take seconds a run, which nobody can know ahead. So its tasks are as small as is cheap."""
+    return lanes * min(max(count // (200 * lanes), 1), 16)
+
+
 def chunk_shape(plan: Plan) -> tuple[int, ...]:
+    lanes = LANES
     size = task_size(plan.total, max(seconds_per_scenario(plan, controller) for controller in plan.controllers))
+    if is_external(plan):
+        lanes = min(loop.lanes for name in plan.controllers if (loop := compiled(plan, name)).is_external)
+        size = external_task_size(plan.total, lanes)
     # Only scenarios with one clock can share lanes, so the clock's dimensions are the last to join a chunk.
     clock = clock_names(plan)
     shape = dict.fromkeys(plan.sizes, 1)
     cells = 1
     for name in sorted(["sample", *reversed(list(plan.sweep))], key=lambda name: name in clock):
         if name in clock:
-            cells = _padded(cells)
-        shape[name] = _cut(plan.sizes[name], cells, size)
+            cells = _padded(cells, lanes)
+        shape[name] = _cut(plan.sizes[name], cells, size, lanes)
         cells *= shape[name]
     if not plan.sweep:
-        shape["sample"] = _padded(shape["sample"])  # room for more samples, later
+        shape["sample"] = _padded(shape["sample"], lanes)  # room for more samples, later
     return tuple(shape.values())
 
 
-def _padded(cells: int) -> int:
-    return -(-cells // LANES) * LANES
+def _padded(cells: int, lanes: int) -> int:
+    return -(-cells // lanes) * lanes
 
 
-def _cut(length: int, cells: int, size: int) -> int:
+def _cut(length: int, cells: int, size: int, lanes: int) -> int:
     """How much of a dimension to take into a chunk that has `cells` already: near `size`, with few idle lanes."""
     ideal = size // cells
     if ideal >= length or ideal == 0:
         return max(min(ideal, length), 1)
 
-    def lanes(part: int) -> int:
-        return length // part * _padded(part * cells) + _padded(length % part * cells)
+    def taken(part: int) -> int:
+        return length // part * _padded(part * cells, lanes) + _padded(length % part * cells, lanes)
 
-    least = max(math.ceil(ideal / 2), ideal - LANES)
-    most = min(2 * ideal, ideal + LANES, MAX_SCENARIOS // cells)
+    least = max(math.ceil(ideal / 2), ideal - lanes)
+    most = min(2 * ideal, ideal + lanes, MAX_SCENARIOS // cells)
     negligible = max(length * cells // 50, 1)  # lanes: 2% of the scenarios
-    return min(range(least, most + 1), key=lambda part: (lanes(part) // negligible, abs(part - ideal)))
+    return min(range(least, most + 1), key=lambda part: (taken(part) // negligible, abs(part - ideal)))

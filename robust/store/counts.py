@@ -1,13 +1,15 @@
 """Counts the scenarios in a store, and finds its damaged files."""
 
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from robust.errors import RunError
+from robust.store.causes import read_causes
 from robust.store.preparation import faulty_arrays, faulty_coordinates
 from robust.store.store import Status, Store, is_done
+from robust.study.loops import is_external
 
 
 class StoreCounts(TypedDict):
@@ -25,6 +27,8 @@ class StoreCounts(TypedDict):
         How many could not be run. Running the study again retries them.
     causes : list of str
         Each distinct cause of those errors.
+    divergences : list of dict
+        Only for a study with external code: the ``at`` and the ``cause`` of each scenario that diverged under that.
     damaged : list of str
         Only with ``verify=True``: the files that are missing or fail their checksum.
 
@@ -43,6 +47,7 @@ class StoreCounts(TypedDict):
     diverged: int
     errors: int
     causes: list[str]
+    divergences: NotRequired[list[dict[str, Any]]]
     damaged: NotRequired[list[str]]
 
 
@@ -83,7 +88,8 @@ def check_intact(store: Store) -> None:
 
 def _counts(store: Store, verify: bool) -> StoreCounts:
     by_status = np.zeros(256, dtype=int)
-    causes, damaged = [], []
+    causes, damaged, divergences = [], [], []
+    has_code = is_external(store.plan)
     for index in store.begun():
         cells = store.status.read(index)
         if verify and (cells is None or is_done(cells).any()):
@@ -94,6 +100,8 @@ def _counts(store: Store, verify: bool) -> StoreCounts:
         if cells is None:
             continue
         by_status += np.bincount(cells.ravel(), minlength=256)
+        if has_code and (cells == Status.DIVERGED).any():
+            divergences += read_causes(store.files, index)
         if (cells == Status.ERROR).any():
             cause = store.files.read(store.cause_key(index)) or b"unknown"
             causes.append(cause.decode(errors="replace"))
@@ -104,6 +112,8 @@ def _counts(store: Store, verify: bool) -> StoreCounts:
         errors=int(by_status[Status.ERROR]),
         causes=list(dict.fromkeys(causes)),
     )
+    if has_code:
+        counts["divergences"] = divergences
     if verify:
         damaged += [array.metadata_key for array in faulty_arrays(store)]
         damaged += [store.coordinates[name].key((block,)) for name, block in faulty_coordinates(store)]

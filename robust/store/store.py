@@ -20,6 +20,7 @@ from robust.errors import RunError, StudyError
 from robust.language.documents import document
 from robust.model.names import Definition, definitions
 from robust.store.arrays import Array, Index, read_json
+from robust.store.causes import write_causes
 from robust.store.files import Files, UnusableStore
 from robust.store.folders import check_folders, distinct_folders
 from robust.store.sums import Sums, rounded
@@ -235,6 +236,9 @@ class Store:
         with self.files.locked(exclusive=False):
             self.check_unchanged()
             written = {name: array.write(index, results[name]) for name, array in self.results.items()}
+            if "cause" in results and not np.isnan(results["diverged_at"]).all():
+                controller = self.plan.controllers[index[0]]
+                write_causes(self.files, index, controller, self.scenarios(index, ()), results["cause"])
             self.check_unchanged()  # not every disk has a lock
             status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
             written["status"] = self.status.write(index, status)

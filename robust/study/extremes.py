@@ -9,6 +9,8 @@ from robust.engine import Constant
 from robust.study.loops import compiled, varied_in
 from robust.study.plan import Plan
 
+_EXTERNAL_CALL = 2e-4  # seconds: a guess, between a line of NumPy and a small optimisation
+
 
 def extremes(plan: Plan, values: Sequence[Constant]) -> list[np.ndarray]:
     """Each of `values` over every swept value, every row of the sampling file, and the ends of every distribution."""
@@ -39,4 +41,9 @@ def seconds_per_scenario(plan: Plan, controller: str) -> float:
     """A rough figure for sizing tasks. It comes from counting, not timing, so that every machine agrees on it."""
     loop = compiled(plan, controller)
     duration, step = extremes(plan, [loop.clock["time.duration"], loop.clock["time.step"]])
-    return 3e-7 + float(np.mean(duration / step)) * loop.cost * 2e-11
+    seconds = 3e-7 + float(np.mean(duration / step)) * loop.cost * 2e-11
+    if loop.is_external:
+        (period,) = extremes(plan, [loop.clock["time.control_period"]])
+        between = step if plan.system.plant.fmu else np.mean(period)
+        seconds += (0.01 + _EXTERNAL_CALL * float(np.mean(duration / between))) / loop.lanes
+    return seconds

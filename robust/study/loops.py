@@ -36,3 +36,8 @@ def varied_in(values: Iterable[Constant]) -> list[str]:
 def clock_names(plan: Plan) -> list[str]:
     """The varied names that the clock depends on. Only scenarios that agree in them can share lanes."""
     return varied_in(compiled(plan, plan.controllers[0]).clock.values())
+
+
+def is_external(plan: Plan) -> bool:
+    """Whether running the plan runs external code."""
+    return bool(plan.system.plant.fmu or any(plan.system.laws[name].code for name in plan.controllers))

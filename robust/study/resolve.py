@@ -7,6 +7,7 @@ from typing import Any
 
 from robust.model.spelling import plain
 from robust.study import validation
+from robust.study.external import bound
 from robust.study.given import read_given
 from robust.study.merging import base_system, merged_system, merged_tune
 from robust.study.method import with_method
@@ -21,7 +22,7 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
     """The plan of the tables that a user has `written`. The files that they name are in `directory`."""
     given = read_given(written)
     base = base_system(written.get("system"), given, directory)
-    system = merged_system(base, given)
+    system = bound(merged_system(base, given), directory)
     plan = Plan(
         system=system,
         sweep=given.get("sweep", {}),

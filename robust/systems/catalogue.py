@@ -8,9 +8,13 @@ import traceback
 from pathlib import Path
 
 from robust.errors import StudyError, quoted, suggestion
+from robust.language.external.binding import bound_plant
+from robust.language.part import shown
 from robust.language.plant import Plant
 from robust.language.readers import read_choice
 from robust.language.system import System
+from robust.model.code import Code
+from robust.model.plant import PlantSpec
 
 
 def built_in_names() -> list[str]:
@@ -36,10 +40,12 @@ def systems() -> dict[str, System]:
 
 
 def find(name: str, directory: Path = Path()) -> System:
-    """A built-in system, or for "file.py:name" the System of that name in the file, which is run."""
+    """A built-in system; for "file.py:name" the System of that name in the file, which is run; or an FMU."""
     file, colon, attribute = name.strip().rpartition(":")
     if colon and file.lower().endswith(".py"):
         return _from_file(directory / file, attribute.strip())
+    if name.strip().lower().endswith(".fmu"):
+        return System(plant=shown(bound_plant(PlantSpec(fmu=Code(name.strip())), directory)), title=name.strip())
     if name.strip().lower().endswith(".py"):
         return _from_file(directory / name.strip(), "system")
     known = read_choice(name.strip().replace("-", "_").replace(" ", "_"), built_in_names(), "a built-in system")

@@ -51,7 +51,13 @@ def _tables(study: Study, point: Point, directory: Path) -> dict[str, Any]:
     # so [tune] stays if its objectives are the only users of a name.
     if set(settable_names(plan)) == set(settable_names(dataclasses.replace(plan, tune=None))):
         del tables["tune"]
-    if plan.tables or plan.lookups or plan.listed or ".py" in str(tables.get("system", "")).lower():
+    if (
+        plan.system.codes
+        or plan.tables
+        or plan.lookups
+        or plan.listed
+        or ".py" in str(tables.get("system", "")).lower()
+    ):
         tables["directory"] = Path(os.path.relpath(study._directory.resolve(), directory.resolve())).as_posix()
     return {name: _as_toml(table) for name, table in tables.items() if table}
 

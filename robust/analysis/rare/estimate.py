@@ -25,7 +25,7 @@ _MARKOV = 40  # an unbiased estimate exceeds so many times the truth in at most 
 
 def estimate(trials: Trials) -> Search:
     """The search for one controller and sweep cell."""
-    first = affordable(trials.plan, seconds=2, fewest=2048, most=65_536)
+    first = affordable(trials.plan, seconds=2, fewest=2048, most=65_536, dear=2048)
     parts = [(yield from trials.sample(min(first, trials.batch)))]
     while trials.plain_failures < _GOOD_COUNT and trials.plain < trials.batch:
         parts.append((yield from trials.sample(min(trials.plain, trials.batch - trials.plain))))

@@ -105,7 +105,8 @@ class Builder:
         if hidden not in self.plant.let and hidden not in self.plant.states:
             return Stage.STATE
         read = self.reading.through([hidden], self.plant.states)
-        return Stage.TIME if read.isdisjoint([*plant.states, *plant.inputs, *self.inner]) else Stage.STATE
+        signals = [*plant.states, *plant.inputs, *(plant.fmu.outputs if plant.fmu else ())]
+        return Stage.TIME if read.isdisjoint(signals) and not hidden.startswith("the lag of ") else Stage.STATE
 
     @cached_property
     def controlling(self) -> Node:

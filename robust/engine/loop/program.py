@@ -14,6 +14,7 @@ from robust.engine.loop.corrections import Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.divergence import Watch, divergence, watch
 from robust.engine.loop.expansion.system import expanded
+from robust.engine.loop.external import Question, Questions, with_answers
 from robust.engine.loop.feedthrough import direct_loops
 from robust.engine.loop.metrics import own_metrics, standard_metrics
 from robust.engine.loop.scopes import MetricScope
@@ -44,13 +45,16 @@ class Program:
     touches: list[Touch]
     direct_loops: dict[str, Node]
     events: dict[str, set[float]]
+    questions: list[Question]
     states: dict[str, Node]
     held: set[Node]  # the commands of a sampled controller
 
     @cached_property
     def inputs(self) -> list[str]:
         """The varied names that have an effect; and "sample" if there is noise."""
-        return varied_in(reachable([*self.metrics.values(), *self.clock.values(), self.diverged_at], dependencies))
+        given = [x for question in self.questions for x in question.partner.parameters.values()]
+        roots = [*self.metrics.values(), *self.clock.values(), self.diverged_at, *given]
+        return varied_in(reachable(roots, dependencies))
 
     @cached_property
     def cost(self) -> int:
@@ -61,7 +65,7 @@ class Program:
 def build(loop: Loop) -> Program:
     try:
         continuous = is_continuous(loop)
-        builder = Builder(loop, expanded(loop, lag_states(loop) if continuous else []), continuous)
+        builder = Builder(loop, expanded(with_answers(loop), lag_states(loop) if continuous else []), continuous)
         return _build(ContinuousWiring(builder) if continuous else Wiring(builder))
     except RecursionError:
         raise StudyError("the model's definitions refer to each other too deeply. Shorten their chain.") from None
@@ -69,10 +73,12 @@ def build(loop: Loop) -> Program:
 
 def _build(wiring: Wiring) -> Program:
     builder = wiring.builder
+    questions = Questions(wiring)
     clock = {name: builder.setting(name) for name in CLOCK}
     scope = MetricScope(wiring.now)
     _check_calls(wiring)
     wiring.connect()
+    questions.finish()
     metrics = dict(standard_metrics(wiring, scope))
     metrics |= own_metrics(builder, scope, metrics)
     if builder.calls:
@@ -103,6 +109,7 @@ def _build(wiring: Wiring) -> Program:
         touches=touches,
         direct_loops=loops,
         events=builder.events,
+        questions=questions.asked,
         states={name: wiring.state(name) for name in wiring.states},
         held=set() if builder.is_continuous else set(map(wiring.command, builder.plant.inputs)),
     )

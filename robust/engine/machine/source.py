@@ -31,6 +31,7 @@ ARRAYS = (
     "lines",
     "modes",
     "scratch",
+    "exchange",
 )
 
 _INPUTS = ("number", "shared", "clock")

@@ -1,7 +1,7 @@
 """Replaces each call that has a memory, in a plant and in its running controller."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import count
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ from robust.engine.loop.expansion.parts import Parts
 from robust.engine.loop.expansion.pid import pid
 from robust.engine.loop.expansion.transfer import transfer
 from robust.errors import located
+from robust.model.code import Code
 from robust.model.expression import Call, Expr, Name, function_of, parts_of
 from robust.model.names import definitions, equations
 from robust.model.plant import PlantSpec
@@ -63,7 +64,7 @@ class _Expander:
                 return self._replaced(value, key, owner)
         if isinstance(value, Mapping):
             return {name: self.within(entry, (*key, name), owner) for name, entry in value.items()}
-        if value is None or isinstance(value, str | bool):
+        if not is_dataclass(value) or isinstance(value, type | Code):
             return value
         changes = {x.name: self.within(getattr(value, x.name), (*key, x.name), owner) for x in fields(value)}
         return replace(value, **changes)

@@ -1,0 +1,1 @@
+"""Reads external code into a model. Nothing here runs it."""
