@@ -31,7 +31,7 @@ def risk(
     Parameters
     ----------
     study : Study or path
-        Its ``[uncertain]`` names and its noise are what is random.
+        Its ``[uncertain]`` names, with their correlation, and its noise are what is random.
     runs : int, optional
         The most simulations to spend on each controller and sweep cell. By default 50,000 to 2,000,000: the cheaper
         the model, the more.

@@ -18,6 +18,7 @@ from robust.execution.progress import Advance, tracking
 from robust.execution.simulator import Arrays, Simulator
 from robust.execution.where import Where
 from robust.store.store import coordinate_labels
+from robust.study.copula import Copula
 from robust.study.extremes import seconds_per_scenario
 from robust.study.plan import Plan
 from robust.study.study import Study, as_study
@@ -105,8 +106,13 @@ def _side_by_side(
     return answers
 
 
-def labelled(plan: Plan, answers: Sequence[Mapping[str, Any]], **attributes: Any) -> xr.Dataset:
-    """The answers as a Dataset, with a variable for each key. An array in an answer runs along `parameter`."""
+def labelled(
+    plan: Plan, answers: Sequence[Mapping[str, Any]], parameters: Sequence[str] = (), **attributes: Any
+) -> xr.Dataset:
+    """The answers as a Dataset, with a variable for each key.
+
+    An array in an answer runs along `parameter`, which has the `parameters`, or else the uncertain names.
+    """
     import xarray as xr
 
     coordinates: dict[str, Any] = {"controller": list(plan.controllers)}
@@ -122,8 +128,13 @@ def labelled(plan: Plan, answers: Sequence[Mapping[str, Any]], **attributes: Any
             variables[name] = (outer, values.reshape(shape))
         else:
             variables[name] = ([*outer, "parameter"], values.reshape(*shape, -1))
-            coordinates["parameter"] = list(plan.uncertain)
+            coordinates["parameter"] = list(parameters or plan.uncertain)
     return xr.Dataset(variables, coordinates, {"title": plan.title, "seed": plan.sampling.seed, **attributes})
+
+
+def copula_of(plan: Plan) -> Copula:
+    """The correlation of the uncertain names, in their order."""
+    return Copula(list(plan.uncertain), plan.sampling.correlation)
 
 
 def scenarios_at(plan: Plan, shares: np.ndarray, samples: np.ndarray) -> Arrays:

@@ -15,6 +15,7 @@ from robust.analysis.measures import Measure
 from robust.analysis.searches import (
     Search,
     affordable,
+    copula_of,
     labelled,
     plan_to_search,
     scenarios_at,
@@ -22,6 +23,7 @@ from robust.analysis.searches import (
     whole_number,
 )
 from robust.execution.options import ComputeOptions, read_options, shows_compute_options
+from robust.study.copula import Copula
 from robust.study.plan import Plan
 from robust.study.sampling import Sampling, unit_points
 from robust.study.study import Study
@@ -47,7 +49,7 @@ def sensitivity(
     Parameters
     ----------
     study : Study or path
-        Its ``[uncertain]`` names are the parameters.
+        Its ``[uncertain]`` names are the parameters. Correlated names count as one, with a label such as "K+tau".
     metric : str
         A metric, an expression of metrics, or "passed".
     samples : int, optional
@@ -61,7 +63,8 @@ def sensitivity(
         Over ``controller`` and the swept names, with the ``runs`` spent on each.
         The ``first``-order and ``total`` indices along ``parameter``, with 95% intervals such as ``first_low`` to
         ``first_high``. Where a run has no value, all indices are NaN and ``note`` says why: ``diverged`` and
-        ``undefined`` count such runs, and ``lost_low`` and ``lost_high`` enclose them.
+        ``undefined`` count such runs, and ``lost_low`` and ``lost_high`` enclose them in each parameter that is
+        a single name.
 
     Examples
     --------
@@ -81,14 +84,15 @@ def sensitivity(
     where = read_options("sensitivity", options)
     plan = plan_to_search(study, seed)
     measure = Measure(plan, metric)
-    runs_per_sample = len(plan.uncertain) + 2
+    copula = copula_of(plan)
+    runs_per_sample = len(copula.groups) + 2
     if samples is None:
         samples = max(plan.sampling.samples, affordable(plan, 10 / runs_per_sample, fewest=512, most=16_384))
     samples = 2 ** math.ceil(math.log2(whole_number("samples", samples, 16, 2**20)))
     runs = samples * runs_per_sample
     answers = search_each_cell(
         plan,
-        lambda _: _indices(plan, measure, samples),
+        lambda _: _indices(plan, copula, measure, samples),
         measure.names,
         budget=runs,
         batch=runs,
@@ -96,16 +100,21 @@ def sensitivity(
     )
     if notes := [answer["note"] for answer in answers if answer["note"]]:
         warnings.warn(f"{len(notes)} of {len(answers)} cases have no indices. In the first, {notes[0]}", stacklevel=2)
-    return labelled(plan, answers, metric=metric)
+    parameters = ["+".join(copula.names[column] for column in group) for group in copula.groups]
+    return labelled(plan, answers, parameters, metric=metric)
 
 
-def _indices(plan: Plan, measure: Measure, count: int) -> Search:
-    """The search, on Saltelli's design: the points A and B, then for each parameter A with that parameter from B."""
+def _indices(plan: Plan, copula: Copula, measure: Measure, count: int) -> Search:
+    """The search, on Saltelli's design: the points A and B, then for each parameter A with that parameter from B.
+
+    A parameter is a group of the copula. Groups are independent of each other, as the estimators need.
+    """
     size = len(plan.uncertain)
     a, b = np.hsplit(unit_points(2 * size, Sampling(samples=count, seed=plan.sampling.seed))(count), 2)
-    points = np.vstack([a, b, *(np.where(np.arange(size) == k, b, a) for k in range(size))])
-    # The runs of a group share their noise, so that it cancels from their differences.
-    results = yield scenarios_at(plan, points, np.tile(np.arange(count), size + 2))
+    points = np.vstack([a, b, *(np.where(np.isin(np.arange(size), group), b, a) for group in copula.groups)])
+    designs = len(copula.groups) + 2
+    # The runs of a sample share their noise, so that it cancels from their differences.
+    results = yield scenarios_at(plan, copula.shares(points), np.tile(np.arange(count), designs))
     values = measure(results)
     lost = ~np.isfinite(values)
     diverged = ~np.isnan(results["diverged_at"])
@@ -115,7 +124,8 @@ def _indices(plan: Plan, measure: Measure, count: int) -> Search:
         note = _note_on_lost(plan, lost, bool(diverged.any()), spans)
     else:
         note = _note_on_constant(measure, values, count)
-    estimates = _estimates(np.full((size + 2, count), np.nan) if note else values.reshape(size + 2, count))
+    estimates = _estimates(np.full((designs, count), np.nan) if note else values.reshape(designs, count))
+    spans = np.array([spans[group[0]] if len(group) == 1 else (np.nan, np.nan) for group in copula.groups])
     counts = {"runs": values.size, "diverged": int(diverged.sum()), "undefined": int((lost & ~diverged).sum())}
     return {**estimates, **counts, "lost_low": spans[:, 0], "lost_high": spans[:, 1], "note": note}
 

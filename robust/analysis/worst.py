@@ -7,14 +7,21 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from robust.analysis.global_search import BATCH, climb
 from robust.analysis.measures import Measure, violation
-from robust.analysis.searches import Search, affordable, labelled, plan_to_search, search_each_cell, whole_number
+from robust.analysis.searches import (
+    Search,
+    affordable,
+    copula_of,
+    labelled,
+    plan_to_search,
+    search_each_cell,
+    whole_number,
+)
 from robust.analysis.ways import Ways
 from robust.errors import StudyError
 from robust.execution.options import ComputeOptions, read_options, shows_compute_options
@@ -49,7 +56,8 @@ def worst(
     Parameters
     ----------
     study : Study or path
-        Its ``[uncertain]`` names span the box.
+        Its ``[uncertain]`` names span the box, which never grows beyond a ``min`` or ``max``. A correlation does not
+        narrow the box, and gets a warning.
     metric : str
         A metric, or an expression of metrics. For the lowest value, negate it.
     runs : int, optional
@@ -90,6 +98,7 @@ def worst(
     if runs is None:
         runs = affordable(plan, seconds=10, fewest=4096, most=16_384)
     runs = whole_number("runs", runs, 1024, 10**7)
+    _warn_of_correlation(plan)
     ways = Ways(plan)
     margin_searches = (_MARGIN_SEARCHES + len(ways.conditions)) if plan.require else 0
     answers = search_each_cell(
@@ -112,14 +121,25 @@ def worst(
     return result
 
 
+def _warn_of_correlation(plan: Plan) -> None:
+    copula = copula_of(plan)
+    if names := [copula.names[column] for column in copula.tied]:
+        warnings.warn(
+            f"the box has every combination of {', '.join(names)}, also those that their correlation makes unlikely. "
+            "So the worst case and the margin err on the safe side; `risk` follows the correlation.",
+            stacklevel=3,
+        )
+
+
 def _place(distribution: Distribution, z: np.ndarray) -> np.ndarray:
-    """The values at z, where -1 and 1 are the ends of the box. With no ends of its own, those are 3 sd out."""
+    """The values at z, where -1 and 1 are the ends of the box."""
     if distribution.kind == "choice":
         return distribution.quantile((z + 1) / 2)
-    ends = np.array(distribution.corners or distribution.quantile(np.array([NormalDist().cdf(x) for x in (-3, 3)])))
+    ends = np.array(distribution.box)
     low, high = np.log(ends) if distribution.kind.startswith("log") else ends
     values = low * (1 - z) / 2 + high * (1 + z) / 2
     values = np.exp(values) if distribution.kind.startswith("log") else values
+    values = np.clip(values, *distribution.limits)
     return np.where(z == -1, ends[0], np.where(z == 1, ends[1], values))
 
 

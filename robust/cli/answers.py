@@ -66,6 +66,8 @@ def sensitivity(
     ]
     show_table([*cases, "first", "total", "diverged"], table, left=len(cases))
     show(f"\nShares of the variance of {metric}: of each parameter alone, and with all that it interacts with.")
+    if any("+" in row["parameter"] for row in rows):
+        show("Names joined by + are correlated, so their shares cannot be told apart.")
 
 
 def worst(
@@ -99,6 +101,8 @@ def worst(
         return
     for row in rows:
         _show_worst(row, metric, swept=cases[1:])
+    if any(x.is_truncated for x in loaded._plan.uncertain.values()) and any(row["margin"] > 1 for row in rows):
+        show("The box does not grow beyond a name's `min` or `max`.")
     show(f"This is what a search of {sum(row['runs'] for row in rows):,} runs found, not a proof.")
 
 

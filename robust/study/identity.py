@@ -25,6 +25,8 @@ def identity_of(plan: Plan) -> dict[str, Any]:
     tables.pop("uncertain", None)
     if plan.uncertain:
         tables["uncertain"] = {name: distribution.document() for name, distribution in plan.uncertain.items()}
+        if pairs := {f"{a} with {b}": rho for a, b, rho in plan.sampling.correlation or () if rho}:
+            tables["sampling"]["correlation"] = pairs
     if places := idle_dimensions(plan.uncertain, plan.fixed, plan.sampling.method):
         tables["sampling"]["fixed"] = places
     tables["tables"] = {log.label: log.sha256 for log in stored_logs(plan)}

@@ -11,6 +11,7 @@ from robust.study.given import read_given
 from robust.study.merging import base_system, merged_system, merged_tune
 from robust.study.method import with_method
 from robust.study.names import check_names, warn_of_ignored_names
+from robust.study.percent import with_percent_ranges
 from robust.study.plan import Plan
 from robust.study.samples import with_fixed_names, with_samples
 from robust.study.sampling import Sampling
@@ -39,6 +40,7 @@ def resolve(written: Mapping[str, Any], directory: Path) -> Plan:
     plan = with_method(_without_overruled_settings(plan))
     warn_of_ignored_names(plan, base)
     plan = dataclasses.replace(plan, tables=read_logs(plan, directory), directory=directory)
+    plan = with_percent_ranges(plan, system.set)
     validation.check_plan(plan, list(given.get("controller", ())))
     warn_of_short_logs(plan)
     return plan

@@ -11,6 +11,7 @@ from robust.language.readers import (
 )
 from robust.model.names import definitions
 from robust.study import tables
+from robust.study.correlation import check_correlation
 from robust.study.names import settable_names
 from robust.study.plan import Plan
 from robust.study.sampling import DEFAULT_SAMPLES, MAX_SCENARIOS, corner_count
@@ -19,6 +20,8 @@ from robust.study.stored_log import columns_sha256
 
 def with_fixed_names(plan: Plan, given: Collection[str]) -> Plan:
     """The plan with the uncertain names that [sampling] calls `fixed` set apart. `given` are the names in [set]."""
+    with located("sampling", "correlation"):  # while the fixed names are still among the others
+        check_correlation(plan.sampling.correlation or (), plan.uncertain, plan.sampling.method)
     names = plan.sampling.fixed or ()
     for name in names:
         if name not in given:
@@ -83,7 +86,8 @@ def _corner_samples(plan: Plan, stated: int | None) -> int:
     for name, distribution in plan.uncertain.items():
         if not distribution.corners:
             raise StudyError(
-                f"a {distribution.kind} distribution has no corners. Give a range, or another method.",
+                f"a {distribution.family or distribution.kind} distribution has no corners. "
+                "Give a range, both `min` and `max`, or another method.",
                 ("uncertain", name),
             )
     whole = corner_count({**plan.uncertain, **plan.fixed})

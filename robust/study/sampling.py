@@ -12,6 +12,8 @@ from robust.language.documents import document
 from robust.language.readers import read_text
 from robust.language.records import Record, checked
 from robust.study import sobol
+from robust.study.copula import Copula, Pair
+from robust.study.correlation import read_correlation
 from robust.study.distributions import Distribution
 from robust.study.settings import one_of, read_name_list, whole_in
 
@@ -20,6 +22,7 @@ DEFAULT_SAMPLES = 256
 BLOCK = 65_536
 # With these, the first samples of a larger study are those of a smaller one.
 EXTENSIBLE = ("sobol", "halton", "random")
+_INDEPENDENT = Copula((), None)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Sampling(Record):
     file: str | None = checked(read_text, None)
     columns: tuple[str, ...] | None = checked(read_name_list, None)
     fixed: tuple[str, ...] | None = checked(read_name_list, None)
+    correlation: tuple[Pair, ...] | None = checked(read_correlation, None)
 
     def document(self) -> dict[str, Any]:
         return {name: document(value) for name, value in vars(self).items() if value is not None}
@@ -54,14 +58,19 @@ def idle_dimensions(
 
 
 def draws(uncertain: Mapping[str, Distribution], sampling: Sampling) -> Iterator[dict[str, np.ndarray]]:
-    """Blocks of up to BLOCK samples. Names take the dimensions in alphabetical order, whatever the file's."""
+    """Blocks of up to BLOCK samples. Names take the dimensions in alphabetical order, whatever the file's.
+
+    The names that are `fixed` take a dimension each, but may get no values.
+    """
     names = sorted(uncertain)
-    points = unit_points(len(names), sampling) if names and sampling.method != "corners" else None
+    columns = {name: column for column, name in enumerate(names) if name not in (sampling.fixed or ())}
+    copula = Copula(names, sampling.correlation)
+    points = unit_points(len(names), sampling, copula) if names and sampling.method != "corners" else None
     for start in range(0, sampling.samples, BLOCK):
         stop = min(start + BLOCK, sampling.samples)
         if points:
             shares = points(stop - start)
-            yield {name: uncertain[name].quantile(shares[:, column]) for column, name in enumerate(names)}
+            yield {name: uncertain[name].quantile(shares[:, column]) for name, column in columns.items()}
         elif names:
             corners = [np.array(uncertain[name].corners) for name in names]
             indices = np.unravel_index(np.arange(start, stop), [len(values) for values in corners])
@@ -70,25 +79,31 @@ def draws(uncertain: Mapping[str, Distribution], sampling: Sampling) -> Iterator
             yield {}
 
 
-def unit_points(dimensions: int, sampling: Sampling) -> Callable[[int], np.ndarray]:
+def unit_points(dimensions: int, sampling: Sampling, copula: Copula = _INDEPENDENT) -> Callable[[int], np.ndarray]:
     """A function that gives the next so many points, strictly inside the unit cube."""
     rng = np.random.default_rng(sampling.seed)
-    if sampling.method == "random":
-        take = _random(dimensions, rng)
-    elif sampling.method == "lhs":
-        take = _latin_hypercube(dimensions, sampling.samples, rng)
-    else:
-        take = _low_discrepancy(sampling.method, dimensions, rng)
-    return lambda count: np.clip(take(count), 2.0**-53, 1 - 2.0**-53)
+    if sampling.method == "lhs":
+        hypercube = _latin_hypercube(dimensions, sampling.samples, rng, copula)
+        return lambda count: _inside(hypercube(count))
+    is_random = sampling.method == "random"
+    take = _random(dimensions, rng) if is_random else _low_discrepancy(sampling.method, dimensions, rng)
+    return lambda count: copula.shares(_inside(take(count)))
+
+
+def _inside(points: np.ndarray) -> np.ndarray:
+    return np.clip(points, 2.0**-53, 1 - 2.0**-53)
 
 
 def _random(dimensions: int, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
     return lambda count: rng.random((count, dimensions))
 
 
-def _latin_hypercube(dimensions: int, samples: int, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+def _latin_hypercube(
+    dimensions: int, samples: int, rng: np.random.Generator, copula: Copula
+) -> Callable[[int], np.ndarray]:
     """The points of a Latin hypercube. SciPy's would hold the whole design as floats, several times over."""
     strata = np.column_stack([rng.permutation(np.arange(samples, dtype=np.int32)) for _ in range(dimensions)])
+    strata = copula.strata(strata)
 
     def take(count: int) -> np.ndarray:
         nonlocal strata

@@ -64,12 +64,15 @@ class Study:
     uncertain : mapping, optional
         A distribution for each name, as in ``{"mu": {"uniform": [1, 2]}}``. They are ``uniform`` and ``loguniform``
         [low, high], ``normal`` and ``lognormal`` [mean, sd], ``triangular`` [low, mode, high], and ``choice``
-        [a, b, ...]. The names are drawn together, along the dimension ``sample``.
+        [a, b, ...]. ``{"percent": 20}`` is uniform about the name's nominal value, and
+        ``{"scipy": "weibull_min", "c": 8, "scale": 5}`` is any continuous distribution of `scipy.stats`. The keys
+        ``min`` and ``max`` truncate any of them. The names are drawn together, along the dimension ``sample``.
     sampling : mapping, optional
         ``samples`` (256, or 1 if nothing is uncertain); ``method`` (``"sobol"``, or ``"halton"``, ``"lhs"``,
         ``"random"``, ``"corners"``); ``seed`` (0), of the draws and the noise; ``file``, a CSV table with a column per
         name and a row per sample, and the ``columns`` to read from it; ``fixed``, sampled names that take their value
-        from `set` while the others keep their draws.
+        from `set` while the others keep their draws; ``correlation``, the coefficients of a Gaussian copula, as in
+        ``[["K", "tau", 0.6]]``.
     units : mapping of str to str, optional
         Units for the study's new names. They label the cube and its figures.
     metrics : mapping, optional
@@ -83,10 +86,10 @@ class Study:
         ``y.iae``, ``y.ise`` and ``y.itae`` for an output's error; and ``u.chatter``, ``u.tv``, ``u.effort`` and
         ``u.saturation`` for an input.
     tune : mapping, optional
-        For `tune` alone. ``gains`` has a ``uniform``, ``loguniform`` or ``choice`` range for each gain. Optional are
-        ``controller``; ``minimize``, named objectives such as ``{"error": "mean(y.rmse)"}``; ``pass_rate`` (1);
-        ``trials`` (960); ``sampler`` (``"nsga2"``, or ``"tpe"``, ``"random"``); and ``validation``, a number of fresh
-        samples.
+        For `tune` alone. ``gains`` has a ``uniform``, ``loguniform``, ``percent`` or ``choice`` range for each gain.
+        Optional are ``controller``; ``minimize``, named objectives such as ``{"error": "mean(y.rmse)"}``;
+        ``pass_rate`` (1); ``trials`` (960); ``sampler`` (``"nsga2"``, or ``"tpe"``, ``"random"``); and ``validation``,
+        a number of fresh samples.
     directory : str or Path
         Where the files are that the study names.
 
@@ -129,8 +132,8 @@ class Study:
         time: Mapping[str, Expression] | None = None,
         set: Mapping[str, Expression | Mapping[str, Expression]] | None = None,
         sweep: Mapping[str, Iterable[Expression] | Mapping[str, Expression]] | None = None,
-        uncertain: Mapping[str, Mapping[str, Iterable[Expression]]] | None = None,
-        sampling: Mapping[str, int | str | Sequence[str]] | None = None,
+        uncertain: Mapping[str, Mapping[str, Expression | Iterable[Expression]]] | None = None,
+        sampling: Mapping[str, int | str | Sequence[str] | Sequence[Sequence[str | float]]] | None = None,
         units: Mapping[str, str] | None = None,
         metrics: Mapping[str, Expression | Mapping[str, Expression]] | None = None,
         require: Mapping[str, Expression] | None = None,
@@ -165,7 +168,8 @@ class Study:
         plan = self._plan
         rows = [("compare", ", ".join(plan.controllers))]
         rows += [(name, f"{len(x)} values from {min(x):g} to {max(x):g}") for name, x in plan.sweep.items()]
-        rows += [(name, f"{x.kind} {list(x.values)}") for name, x in plan.uncertain.items()]
+        rows += [(name, str(x)) for name, x in plan.uncertain.items()]
+        rows += [(f"{a} with {b}", f"correlation {rho:g}") for a, b, rho in plan.sampling.correlation or ()]
         rows += [(name, f"from {plan.sampling.file}") for name in plan.listed]
         rows += [("samples", f"{plan.sampling.samples:,}"), ("scenarios", f"{plan.total:,}")]
         rows += [(f"require {name}", document(condition)) for name, condition in plan.require.items()]

@@ -48,9 +48,9 @@ class Objective:
 
 def _read_range(value: Any) -> Distribution:
     distribution = Distribution.read(value)
-    if distribution.kind not in ("uniform", "loguniform", "choice"):
-        raise StudyError(f"a gain's range is uniform, loguniform or choice, not {distribution.kind}.")
-    return distribution
+    if distribution.kind not in ("uniform", "loguniform", "choice", "percent"):
+        raise StudyError(f"a gain's range is uniform, loguniform or choice, not {distribution.kind}. Or use percent.")
+    return distribution.narrowed()
 
 
 def _read_sampler(value: Any) -> str:

@@ -17,6 +17,7 @@ _NEIGHBOURLY = 0.35  # the cosine of the angle within which two walkers may be i
 def widened(trials: Trials) -> Mixture:
     """The study's distributions at several greater widths. A `choice` has no tails, and stays as it is."""
     has_tails = np.array([distribution.kind != "choice" for distribution in trials.plan.uncertain.values()])
+    has_tails[trials.copula.tied] = True  # but its Gaussian may lead into the tail of a name that is tied to it
     spreads = np.array([np.where(has_tails, widening, 1.0) for widening in _WIDENINGS])
     axes = np.array([np.eye(trials.dimensions)] * len(spreads))
     return Mixture(np.full(len(spreads), 1 / len(spreads)), np.zeros_like(spreads), axes, spreads)

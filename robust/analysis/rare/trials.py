@@ -7,14 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust.analysis.searches import Search, scenarios_at
+from robust.analysis.searches import Search, copula_of, scenarios_at
 from robust.analysis.ways import Ways
 from robust.study.plan import Plan
 
 
 @dataclass(frozen=True)
 class Points:
-    """A row for each run: its Gaussians `z`, its `sample` of noise, and its `scores` in each way of failing."""
+    """A row for each run: its Gaussians `z`, its `sample` of noise, and its `scores` in each way of failing.
+
+    The Gaussians are independent. They are correlated only on their way to a scenario.
+    """
 
     z: np.ndarray
     sample: np.ndarray
@@ -54,6 +57,7 @@ class Trials:
         self.plan, self.budget, self.noisy = plan, budget, noisy
         self.ways = Ways(plan)
         self.dimensions = len(plan.uncertain)
+        self.copula = copula_of(plan)
         self.rng = np.random.default_rng(plan.sampling.seed)
         self.batch = batch_size(budget)
         self.runs = self.plain = self.plain_failures = 0
@@ -71,7 +75,7 @@ class Trials:
 
         sample = self.fresh_noise(len(z)) if sample is None else sample
         self.runs += len(z)
-        results = yield scenarios_at(self.plan, ndtr(z), sample)
+        results = yield scenarios_at(self.plan, ndtr(self.copula.gaussians(z)), sample)
         return Points(z, sample, self.ways.scores(results))
 
     def sample(self, count: int) -> Search:
