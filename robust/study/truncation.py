@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from robust.errors import StudyError
 
 _LEAST_MASS = 1e-280  # any share of more than this is still a float at full precision
 _LITTLE_MASS = 1e-6  # below it, a family that takes one tail as 1 minus the other runs out of digits
-_LAST_SHARE = 2.0**-53
+_LEAST_TAILS = (2.0**-53, 2.0**-50, 2.0**-47)  # for a family that has no value further out, in the order tried
 
 
 def no_mass(low: float, high: float) -> StudyError:
@@ -44,13 +45,14 @@ class Truncation:
         below = self.below + share * self.mass
         above = self.above + (1 - share) * self.mass
         values = self._inverse(below, above)
-        lost = ~np.isfinite(values)
-        if lost.any():  # some families cannot tell a smaller tail from none
-            values[lost] = self._inverse(np.maximum(below[lost], _LAST_SHARE), np.maximum(above[lost], _LAST_SHARE))
-        values = np.clip(values, self.low, self.high)  # for rounding
-        if not np.isfinite(values).all():
+        for least in _LEAST_TAILS:
+            lost = np.isnan(values)
+            if not lost.any():
+                break
+            values[lost] = self._inverse(np.maximum(below[lost], least), np.maximum(above[lost], least))
+        if np.isnan(values).any():
             raise StudyError("SciPy has no finite value far out in a distribution's tail. Give it `min` and `max`.")
-        return values
+        return np.clip(values, self.low, self.high)  # for rounding
 
     def _tails(self, x: float) -> tuple[float, float]:
         """The probabilities below and above x."""
@@ -59,6 +61,7 @@ class Truncation:
         return float(below), float(above)
 
     def _inverse(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """The values with these probabilities below and above them; NaN where the law has run out of digits."""
         values = np.empty(below.shape)
         is_lower = below <= above
         try:
@@ -69,7 +72,13 @@ class Truncation:
             raise StudyError(
                 f"SciPy fails in a distribution's tail ({error}). Give it `min` and `max` nearer to its middle."
             ) from None
-        return values
+        is_astray = np.where(is_lower, values > self._quartiles[1], values < self._quartiles[0])
+        return np.where(np.isinf(values) | is_astray, np.nan, values)
+
+    @cached_property
+    def _quartiles(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.law.ppf(np.array([0.25, 0.75])))
 
     def _check_digits(self) -> None:
         """Refuses bounds between which the law's quantiles are not the inverse of its probabilities."""
