@@ -12,6 +12,7 @@ from robust.engine.constant import Condition, Constant
 from robust.engine.diagnosis import cause
 from robust.engine.graph.nodes import Stage, reachable, varied_in
 from robust.engine.kernel import Kernel, Scenarios, clock_groups, longest_delay, shared_numbers, step_count, trajectory
+from robust.engine.loop.builder import Check
 from robust.engine.loop.corrections import Correction, Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.foresight import may_hold
@@ -109,10 +110,12 @@ class CompiledLoop:
     @property
     def conditions(self) -> list[Condition]:
         """The conditions on constants, as far as they are not known to hold."""
-        return [
-            Condition(Constant(check.condition), check.key, check.problem, tuple(map(Constant, check.shown)))
-            for check in self._program.checks
-        ]
+        return list(map(_condition, self._program.checks))
+
+    @property
+    def cautions(self) -> list[Condition]:
+        """Those that a study may break, and then gets a warning."""
+        return list(map(_condition, self._program.cautions))
 
     @property
     def delays(self) -> list[Constant | None]:
@@ -146,6 +149,10 @@ class CompiledLoop:
             if is_open and _matters(self._program, touch, design):
                 found.add(touch.correction)
         return found
+
+
+def _condition(check: Check) -> Condition:
+    return Condition(Constant(check.condition), check.key, check.problem, tuple(map(Constant, check.shown)))
 
 
 def _matters(program: Program, touch: Touch, design: Design) -> bool:

@@ -8,7 +8,9 @@ import numpy as np
 from robust.engine.graph.nodes import Node, evaluate, reachable
 from robust.engine.graph.operations import PURE
 from robust.engine.kernel import Probe, clock_groups
+from robust.engine.loop.delays import ENDS
 from robust.engine.loop.divergence import Watch
+from robust.engine.loop.events.firing import LABEL
 from robust.engine.loop.program import Program
 from robust.engine.loop.step import NewState
 from robust.model import printer
@@ -26,7 +28,9 @@ def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -
             shown = [np.asarray(evaluate(x, scenarios)).item() for x in check.shown]
             return "at the start: " + check.problem.format(*(f"{value:g}" for value in shown))
 
-    nodes = reachable(_roots(program.watch), lambda node: [*_computed_from(node), *_recalled_from(node)])
+    nodes = reachable(
+        _roots(program.watch), lambda node: [*_computed_from(node), *_recalled_from(node), *_kept_by(node)]
+    )
     given = [node for node in nodes if node.known is None and not _computed_from(node)]
     probe = Probe(program, given)
     ((_, clock),) = clock_groups(program, scenarios)
@@ -46,6 +50,8 @@ def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -
             if _recalled_from(end) and not math.isfinite(values[end]):
                 signal, stored = _recalled_from(end)
                 then = round(values[stored])
+                if signal.label in ENDS:  # kept from the step before
+                    signal, then = signal.next, max(then - 1, 0)
                 if earlier := _first_without_value(program.watch, signal, values_at(then)):
                     return at(step, f"a delay passes on what happened {at(then, earlier)}")
             return at(step, fault)
@@ -59,6 +65,10 @@ def _computed_from(node: Node) -> Sequence[Node]:
 def _recalled_from(node: Node) -> Sequence[Node]:
     """For a value from a delay line: the signal that goes into the line, and the step at which this value did."""
     return (node.args[0].args[3], node.args[2]) if node.op == "recall" else ()
+
+
+def _kept_by(node: Node) -> Sequence[Node]:
+    return (node.next,) if node.op == "register" and node.label in ENDS else ()
 
 
 def _roots(watch: Watch) -> list[Node]:
@@ -109,13 +119,21 @@ def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:
     for node in (rate, state.value):
         if not math.isfinite(values[node]) and (fault := _first_without_value(watch, node, values)):
             return fault
+    end = _path(state.value, values)[-1]
+    iteration = end.args[0] if end.op == "outcome" else end
+    name = _shown(state.name)
     if math.isfinite(value):
-        fault = f"{state.name} blows up: it goes to {value:.6g}, past {state.name}.blowup = {values[state.blowup]:g}."
-    elif _path(state.value, values)[-1].op in ("iterate", "outcome"):
-        fault = f"the implicit step of {state.name} finds no solution. Try a smaller time.step."
+        limit = "" if " " in name else f", past {name}.blowup = {values[state.blowup]:g}"
+        fault = f"{name} blows up: it goes to {value:.6g}{limit}."
+    elif iteration.op == "iterate" and iteration.data[0].label == LABEL:
+        return f"{name} {_is(value)} after an event. Check what that sets."
+    elif watch.solves_all:
+        return "the implicit step finds no solution. A rate has no value within it, or a mode grows faster than it."
+    elif iteration.op == "iterate":
+        fault = f"the implicit step of {name} finds no solution. Try a smaller time.step."
     else:
-        fault = f"{state.name} {_is(value)}."
-    if rate not in watch.origins:
+        fault = f"{name} {_is(value)}."
+    if rate not in watch.origins or " " in name:
         return fault
     expression = _text(watch.origins[rate].expression)
     return f"{fault} It follows {expression}, which is {values[rate]:.6g}{_arguments(watch, rate, values)}."
@@ -148,7 +166,10 @@ def _first_without_value(watch: Watch, root: Node, values: Values) -> str | None
     for node in reversed(_path(root, values)):
         if node in watch.origins:
             origin = watch.origins[node]
-            return f"{_text(origin.expression)} in {origin.name} {_is(values[node])}{_arguments(watch, node, values)}."
+            name, fault = _shown(origin.name), _is(values[node])
+            if any(" of " in x for x in names_in(origin.expression)):
+                return f"{name} {fault}."
+            return f"{_text(origin.expression)} in {name} {fault}{_arguments(watch, node, values)}."
     return None
 
 
@@ -163,6 +184,11 @@ def _arguments(watch: Watch, node: Node, values: Values) -> str:
     ]
     shown = [f"{text} = {values[parts[text]]:.6g}" for text in dict.fromkeys(wanted) if parts.get(text) in values]
     return f", with {', '.join(shown[:_MOST_ARGUMENTS])}" if shown else ""
+
+
+def _shown(name: str) -> str:
+    """A hidden part of a call goes by the name of the call."""
+    return name.rpartition(" of ")[2].removesuffix(".rate").removesuffix(".next") if "()" in name else name
 
 
 def _text(expression: Expr) -> str:

@@ -22,6 +22,7 @@ def warn_of_pitfalls(plan: Plan) -> None:
         notes += _sensors_in_the_plant(plan, loop)
         notes += unbalanced_flows(plan, loop)
         notes += false_roots(plan, loop)
+        notes += _cautions(plan, loop)
         notes += _short_pulses(plan, loop)
         notes += _loops_without_dynamics(plan, loop, controller)
     for note in dict.fromkeys(notes):
@@ -99,6 +100,13 @@ def _is_read(plan: Plan, sensor: str) -> bool:
         if readings.intersection(names_in(expression)):
             return True
     return False
+
+
+def _cautions(plan: Plan, loop: CompiledLoop) -> Iterator[str]:
+    for caution in loop.cautions:
+        holds, *shown = extremes(plan, [caution.holds, *caution.shown])
+        if not holds.all():
+            yield caution.problem.format(*(f"{values[holds.argmin()]:g}" for values in shown))
 
 
 def _short_pulses(plan: Plan, loop: CompiledLoop) -> Iterator[str]:

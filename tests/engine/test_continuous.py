@@ -127,6 +127,14 @@ def test_a_lag_or_a_delay_breaks_a_loop_through_feedthrough():
     errors = ends("2*u", "y.error", duration=0.5, u={"lag": 1}) - 2 / 3 * (1 - math.exp(-1.5))
     np.testing.assert_allclose(measured_orders(errors), 4, atol=0.3)
     np.testing.assert_allclose(ends("0.5*u", "y.error", duration=1, u={"delay": 0.4}), 0.25)
+    np.testing.assert_allclose(ends("0.5*u", "y.error", duration=1, y={"delay": 0.4}), 0.375)
+
+
+def test_a_delay_that_passes_on_no_value_names_where_that_came_from():
+    assert (
+        "sqrt(1 - t) in delay() in y"
+        in robust.replay(loop_study("delay(sqrt(1 - t), 0.5)", "0", 2, 0.1)).attrs["cause"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -143,6 +151,7 @@ def test_a_lag_or_a_delay_breaks_a_loop_through_feedthrough():
         ("2*u", "y.error", {"sweep": {"u.lag": [1, 0]}}, "u.lag is 0, .* algebraic"),
         ("2*u", "y.error", {"period": None, "sweep": {"time.control_period": [0.1, 0]}}, "algebraic"),
         ("delay(y, 1) + u", "1", {}, "Give it an initial="),
+        ("delay(u, 1, initial=1 + t)", "1", {}, "For a history"),
         ("delay(u, -1)", "1", {}, "the delay is -1"),
         ("u(t - 1)", "1", {}, r"write delay\(u, 1\)"),
         ("u", "1", {"period": -1}, "or 0 for a continuous"),

@@ -10,11 +10,16 @@ import robust
 from tests.helpers import measured_orders, metrics, one_state
 
 
-def ball(duration, step=0.01, floor="0", gravity="9.81", method=None, **tables):
+def ball(duration, step=0.01, floor="0", gravity="9.81", method=None, when=None, events=None, **tables):
     plant = {
         "parameters": {"e": 0.8, "drag": 0},
-        "states": {"h": {"initial": 1, "rate": "v"}, "v": {"rate": f"-{gravity} - drag*v"}, "n": {"rate": 0}},
-        "events": {"bounce": {"when": f"h <= {floor}", "set": {"v": "-e*v", "n": "n + 1"}}},
+        "states": {
+            "h": {"initial": 1, "rate": "v"},
+            "v": {"rate": f"-{gravity} - drag*v"},
+            "n": {"rate": 0},
+            "m": {"rate": 0},
+        },
+        "events": {"bounce": {"when": when or f"h <= {floor}", "set": {"v": "-e*v", "n": "n + 1"}}, **(events or {})},
     }
     return robust.Study(plant=plant, time={"duration": duration, "step": step, "method": method}, **tables)
 
@@ -59,8 +64,43 @@ def test_a_ball_comes_to_rest_on_its_floor(floor):
     found = metrics(study)
     np.testing.assert_allclose(found["lowest"], float(floor), atol=1e-9)
     np.testing.assert_allclose(found["h.final"], float(floor), atol=1e-9)
-    np.testing.assert_allclose(found["v.final"], 0, atol=1e-3)
+    np.testing.assert_array_equal(found["v.final"], 0)
     np.testing.assert_allclose(found["quiet"], math.sqrt(2 / 9.81) * (1 + restitutions) / (1 - restitutions), atol=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "implicit"},
+        {"when": "h <= 0 and v < 0"},
+        {"when": "h < 0", "set": {"h.min": 0}},
+        {"set": {"h.initial": 0}},
+        {"events": {"timer": {"when": "t >= 0.023*(m + 1)", "set": {"m": "m + 1"}}}},
+        {"events": {"apex": {"when": "v < 0", "set": {"m": "m + 1"}}}},
+    ],
+    ids=["implicit", "guarded", "bounded", "from the floor", "beside a timer", "beside a count of apexes"],
+)
+def test_it_bounces_and_comes_to_rest_however_it_is_written(options):
+    restitutions = np.linspace(0, 0.85, 64)
+    found = metrics(
+        ball(8, sweep={"e": list(restitutions)}, metrics={"top": {"max": "h", "when": "t > 0.46"}}, **options)
+    )
+    np.testing.assert_allclose([found["h.final"], found["v.final"]], 0, atol=1e-12)
+    np.testing.assert_allclose(found["top"], restitutions**2 * ("h.initial" not in options.get("set", ())), atol=2e-4)
+
+
+def test_a_body_that_an_event_only_slows_goes_on():
+    assert metrics(ball(1, set={"e": -0.5}))["h.final"] < -2
+
+
+def test_a_lag_that_is_swept_from_zero_is_no_lag_there():
+    def final(**tables):
+        events = {"wrap": {"when": "x >= 0.4", "set": {"x": 0}}, "half": {"when": "x < 0.1", "set": {"x": 0.1}}}
+        plant = {"inputs": {"u": {}}, "events": events}
+        return metrics(one_state("u", step=0.25, plant=plant, **tables))["x.final"]
+
+    assert final(set={"open.u": 1.6}, sweep={"u.lag": [0, 0.05]})[0] == final(set={"open.u": 1.6})
 
 
 def test_a_ball_at_rest_lifts_off_and_falls_again():
@@ -168,6 +208,7 @@ def test_pwm_is_one_then_zero_and_converges_to_the_switched_solution():
     ("event", "state", "message"),
     [
         ({"when": "x > 1", "set": {"y": 0}}, {}, '"y" is not a state'),
+        ({"when": "x == 1", "set": {"x": 0}}, {}, "Write <= or >="),
         ({"when": "x > 1"}, {}, "an event sets a state"),
         ({"set": {"x": 0}}, {}, '"when" is missing'),
         ({"when": "q > 1", "set": {"x": 0}}, {}, r'events.e.when: "q" is not defined'),

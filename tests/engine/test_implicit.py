@@ -109,6 +109,20 @@ def test_a_mode_that_grows_within_a_step_is_a_divergence():
     assert metrics(study)["diverged_at"] <= 0.1
 
 
+def test_two_such_modes_do_not_cancel():
+    assert metrics(implicit({x: {"initial": 1, "rate": f"5000*{x}"} for x in "xy"}, 1, 0.01))["diverged_at"] == 0.01
+    found = metrics(implicit({x: {"initial": 1e-3, "rate": f"5000*{x}*(1 - {x})"} for x in "xy"}, 1, 0.01))
+    assert not abs(found["x.final"] - 1) > 1e-6
+
+
+def test_a_state_saturates_while_another_reads_it():
+    rates = np.geomspace(1, 1e5, 60)
+    states = {"x": {"rate": "k*(2 - x)", "max": 1}, "y": {"rate": "x"}}
+    found = metrics(implicit(states, 1, 0.01, sweep={"k": list(rates)}))
+    assert (found["x.final"] == 1).all()
+    np.testing.assert_allclose(found["y.final"], 1 - (1 - math.log(2)) / rates, atol=4e-3)
+
+
 def test_check_suggests_it_for_a_stiff_loop_and_for_no_other():
     def notes(study):
         with pytest.warns(UserWarning, match="diverges|halving|stiff"):

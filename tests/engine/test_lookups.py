@@ -83,6 +83,7 @@ def test_a_file_is_stored_with_the_results_and_belongs_to_them(method, tmp_path)
         ("interp(x, 1, 2)", "", "Write lookup"),
         ('lookup("f.csv", "y", x)', "x,y\n0,0\n2,1\n1,2\n3,3\n", "line 4: .* out of order: 1 follows 2"),
         ('lookup("f.csv", "y", x)', "x,y\n0,0\n1,1..5\n2,2\n", 'line 3: .* holds "1..5"'),
+        ('lookup("f.csv", "y", x)', ",x,y\n0,0,0\n1,3,1\n", "may just count the rows"),
         ('lookup("f.csv", "x", x)', "x,y\n0,0\n1,1\n", "by itself"),
         ('lookup("f.csv", x, x)', "x,y,z\n0,0,0\n1,1,1\n2,2,2\n", "this is no map"),
         ('lookup("f.csv", x, x)', ",0,1\n0,1,\n1,1,1\n", "line 2: .* is empty"),

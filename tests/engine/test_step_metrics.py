@@ -68,6 +68,13 @@ def test_a_value_is_made_of_other_metrics_and_constants_in_any_order(tmp_path):
     assert cube.over.attrs["units"] == "%"
 
 
+def test_a_value_can_use_a_nominal_value_and_a_lookup():
+    wanted = {"m": {"value": "nominal(k)*lookup([[0, 0], [4, 2]], x.final)"}}
+    assert metrics(one_state("k", plant={"parameters": {"k": 3}}, set={"k": 2}, metrics=wanted))["m"] == pytest.approx(
+        3
+    )
+
+
 def test_new_words_reserve_no_names():
     plant = {"parameters": {"delay": 2, "tf": 3, "s": 5, "round": 7}}
     wanted = {"overshoot": {"final": "x"}, "value": {"value": "overshoot + 1"}}

@@ -113,6 +113,29 @@ def test_with_no_filter_a_sampled_pid_takes_differences():
     np.testing.assert_allclose(run.u[::5], 2 * error + 3 * np.diff(error, prepend=0) / 0.1, atol=1e-12)
 
 
+def test_a_sampled_pid_is_digital_and_sees_only_its_samples():
+    law = "pid(1 + t + sin(10*pi*t)^2, 2, 4, 3, 0.002)"
+    run = robust.replay(loop_study("tf(u, 1/s)", law, 1, 0.02, period=0.1))
+    error = 1 + run.t.values[::5]
+    exact = 2 * error + 0.4 * (np.cumsum(error) - error) + 3 * signal.lfilter([1, -1], [0.102, -0.002], error)
+    np.testing.assert_allclose(run.u[::5], exact, atol=1e-12)
+
+
+def test_a_lead_whose_kick_a_sampled_controller_would_hold_gets_a_warning():
+    with pytest.warns(UserWarning, match="pole of about 200, which is fast for the control period 0.05"):
+        loop_study("tf(u, 1/s^2)", "tf(y.error, (3*s + 4)/(0.005*s + 1))", 5, 0.001, period=0.05)
+
+
+def test_a_limit_does_not_hide_a_filter_that_is_too_fast_for_the_step():
+    run = robust.replay(loop_study("tf(u, 1/(s + 1))", "pid(y.error, 1, 1, 0.1, 0.0033, -2, 2)", 10, 0.01))
+    assert "pid() in u blows up: it goes to" in run.attrs["cause"]
+
+
+def test_an_integral_alone_closes_no_algebraic_loop():
+    run = robust.replay(loop_study("2*u", "pid(y.error, 0, 1)", 1, 0.01))
+    np.testing.assert_allclose(run.y, 1 - np.exp(-2 * run.t), atol=1e-8)
+
+
 def test_a_reference_may_be_filtered():
     study = loop_study("tf(u, 1/s)", "4*y.error", 3, 0.01, set={"y.reference": "tf(1, 1/(s + 1))"})
     run = robust.replay(study)
@@ -140,6 +163,7 @@ def test_a_loop_that_blows_up_has_diverged():
     [
         ("tf(u, s^2/(s + 1))", "1", {}, r"outputs.y.value: .* is improper"),
         ("tf(u, 1/(a*s + 1))", "1", {"sweep": {"a": [1, 0]}}, r"\[sweep\] a: the leading coefficient .* is 0"),
+        ("tf(u, 1/(a*(s + 1)))", "1", {"sweep": {"a": [1, 0]}}, "the leading coefficient .* is 0"),
         ("tf(u, 1/(s^0.5 + 1))", "1", {}, "cannot be a part of a transfer function"),
         ("tf(u, exp(2*s)/(s + 1))", "1", {}, "dead time .* is -2"),
         ("tf(u, (1 - exp(-s))/s)", "1", {}, "factor of the whole"),

@@ -58,9 +58,9 @@ class Actuator:
         if share == 0:
             return (self._lag > 0.0).select(self.first_stage(), target)
         value = target + (self._lagging - self._target) * _decay(self._speed * share)
-        if target is self._target:
-            return value
-        return value - (target - self._target) * _mean_decay(self._speed * share)
+        if target is not self._target:
+            value = value - (target - self._target) * _mean_decay(self._speed * share)
+        return (self._lag > 0.0).select(value, target) if isinstance(share, Node) else value  # a node may be 0 too
 
     def _rate_limited(self, wanted: Earlier, rest: Node, settings: Settings) -> tuple[Node, Node, Node]:
         """The position at the start of the step, its mean over the step, and the position at the end.

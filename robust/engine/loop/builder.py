@@ -58,6 +58,7 @@ class Builder:
         self.inner: dict[str, Callable[[Any], Node]] = {}  # hidden names, each as a function of the moment
         self.remembered: set[Node] = set()  # what `delay` recalls, and the hidden states
         self.checks: list[Check] = []  # of constants
+        self.cautions: list[Check] = []  # of constants too; to break one is allowed
         self.demands: list[Check] = []  # a scenario has diverged once one of these is false
         self.watched: dict[str, Node] = {}  # or one of these is not finite
         self.touches: list[Touch] = []

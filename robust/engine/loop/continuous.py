@@ -152,10 +152,13 @@ class ContinuousWiring(Wiring):
         self.now = self.sampling
         plant = builder.plant
         self.drives = {name: Drive(self, name) for name in plant.inputs}
-        self.sensors = {
-            name: _delay_of(builder, f"{name}.delay", methodcaller("name", name), None)
-            for name in (*plant.outputs, *plant.sensors)
-        }
+        self._at_rest = WiredMoment(self, self._instant, self.state, self._last_applied, self._last_command)
+        self.sensors = {name: self._sensor(name) for name in (*plant.outputs, *plant.sensors)}
+
+    def _sensor(self, name: str) -> Delay:
+        """Before the start it read the plant with its inputs at rest."""
+        value = methodcaller("name", name)
+        return _delay_of(self.builder, f"{name}.delay", value, lambda _: value(self._at_rest.plant_scope))
 
     def connect(self) -> None:
         builder = self.builder

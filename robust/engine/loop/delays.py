@@ -13,6 +13,7 @@ from robust.engine.loop.builder import Builder, CycleError
 from robust.engine.loop.moment import LoopScope, Moment
 from robust.errors import StudyError
 
+ENDS = ("as a step opened", "as a step closed")  # the labels of the registers that feed a line
 Signal = Callable[[LoopScope], Node]
 
 
@@ -49,7 +50,7 @@ class Delay:
         self.key = key
         self.view = view
         self.stage = stage
-        self._ends = [builder.graph.register(end, stage=stage) for end in ("opened", "closed")]
+        self._ends = [builder.graph.register(end, stage=stage) for end in ENDS]
         self._first = builder.graph.register("first", stage=stage)
         self._lines: list[devices.DelayLine] = []
         self._closes_loop = False

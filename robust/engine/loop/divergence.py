@@ -18,6 +18,7 @@ class Watch:
     signals: dict[str, Node]
     states: list[NewState]
     origins: dict[Node, Origin]
+    solves_all: bool  # in one implicit step, so that no state is to blame more than another
 
 
 def watch(builder: Builder, states: list[NewState]) -> Watch:
@@ -27,7 +28,7 @@ def watch(builder: Builder, states: list[NewState]) -> Watch:
         if check.condition not in demands:
             demands[check.condition] = check
             builder.touch(Correction.NOT_ALLOWED, ~check.condition)
-    return Watch(list(demands.values()), builder.watched, states, builder.origins)
+    return Watch(list(demands.values()), builder.watched, states, builder.origins, builder.loop.method == "implicit")
 
 
 def divergence(builder: Builder, watched: Watch) -> tuple[Node, Node]:

@@ -4,7 +4,7 @@ import math
 from functools import reduce
 from operator import methodcaller
 
-from robust.engine.graph.nodes import Node
+from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop import fractional, lookups, signals
 from robust.engine.loop.conditions import holds, unknown
 from robust.engine.loop.delays import Delay
@@ -74,6 +74,9 @@ def _delay(scope: LoopScope, *arguments: Expr) -> Node:
         raise StudyError(_NO_MEMORY)
 
     def make() -> Delay:
+        if names[2:] and scope.name(names[2]).stage == Stage.TIME:
+            remedy = "For a history f, write where(t < T, f(t - T), delay(x, T))."
+            raise StudyError(f"initial= of delay() is one value, and cannot change with time. {remedy}")
         x, time, *initial = (methodcaller("name", name) for name in names)
         stage = builder.stage_of(builder.source)
         return Delay(builder, x, time, initial[0] if initial else None, "the delay", builder.key, scope.at, stage)

@@ -7,6 +7,7 @@ from functools import partial
 from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.conditions import holds, unknown
+from robust.engine.loop.function import FUNCTIONS
 from robust.engine.loop.reducers import REDUCERS, Window
 from robust.engine.loop.scope import Scope
 from robust.engine.loop.scopes import MetricScope
@@ -15,7 +16,7 @@ from robust.engine.loop.time import SLACK
 from robust.engine.loop.wiring import Wiring
 from robust.errors import StudyError, quoted, suggestion
 from robust.model import printer
-from robust.model.expression import ONE, Number
+from robust.model.expression import ONE, Call, Expr, Number
 from robust.model.names import derived_unit, signal_unit
 from robust.model.system import MetricSpec, SystemSpec
 
@@ -135,6 +136,14 @@ class _Results(Scope):
         self.scope = scope
         self.specs = specs
         self.known = known
+        self.builder = scope.builder
+
+    def _call(self, name: str, arguments: tuple[Expr, ...]) -> Node:
+        if name == "lookup":
+            return FUNCTIONS[name].build(self, *arguments)
+        if name == "nominal" and (value := self.scope.lower(Call(name, arguments))).stage == Stage.CONSTANT:
+            return value
+        return super()._call(name, arguments)
 
     def name(self, name: str) -> Node:
         builder = self.scope.builder

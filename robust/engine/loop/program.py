@@ -13,9 +13,11 @@ from robust.engine.loop.continuous import ContinuousWiring, lag_states
 from robust.engine.loop.corrections import Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.divergence import Watch, divergence, watch
+from robust.engine.loop.expansion.parts import Demand, Parts
 from robust.engine.loop.expansion.system import expanded
 from robust.engine.loop.feedthrough import direct_loops
 from robust.engine.loop.metrics import own_metrics, standard_metrics
+from robust.engine.loop.moment import LoopScope
 from robust.engine.loop.scopes import MetricScope
 from robust.engine.loop.step import advance
 from robust.engine.loop.wiring import Wiring
@@ -37,6 +39,7 @@ class Program:
     clock: dict[str, Node]
     constants: dict[str, Node]
     checks: list[Check]
+    cautions: list[Check]
     lines: list[Node]
     memories: int
     tables: np.ndarray
@@ -61,7 +64,7 @@ class Program:
 def build(loop: Loop) -> Program:
     try:
         continuous = is_continuous(loop)
-        builder = Builder(loop, expanded(loop, lag_states(loop) if continuous else []), continuous)
+        builder = Builder(loop, expanded(loop, lag_states(loop) if continuous else [], continuous), continuous)
         return _build(ContinuousWiring(builder) if continuous else Wiring(builder))
     except RecursionError:
         raise StudyError("the model's definitions refer to each other too deeply. Shorten their chain.") from None
@@ -96,6 +99,7 @@ def _build(wiring: Wiring) -> Program:
         clock=clock,
         constants={name: x for name, x in named.items() if x.stage == Stage.CONSTANT},
         checks=builder.checks,
+        cautions=builder.cautions,
         lines=builder.lines,
         memories=builder.memories,
         tables=builder.graph.tables,
@@ -128,10 +132,14 @@ def _check_calls(wiring: Wiring) -> None:
                 problem = f"{text} changes during a run, and a transfer function cannot. Write its states' equations."
                 raise StudyError(problem, call.key)
         for demand in call.demands:
-            condition, *shown = (
-                scope.define(f"a test of {call.name}", x, call.key) for x in (demand.condition, *demand.shown)
-            )
-            builder.require(holds(condition), demand.problem, *shown, key=call.key)
+            check = _lowered(scope, call, demand)
+            builder.require(check.condition, check.problem, *check.shown, key=call.key)
+        builder.cautions += [_lowered(scope, call, caution) for caution in call.cautions]
+
+
+def _lowered(scope: LoopScope, call: Parts, demand: Demand) -> Check:
+    condition, *shown = (scope.define(f"a test of {call.name}", x, call.key) for x in (demand.condition, *demand.shown))
+    return Check(holds(condition), call.key, demand.problem, tuple(shown))
 
 
 def _check_assumptions(wiring: Wiring) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 
 from robust.engine.graph.nodes import Node
 from robust.engine.loop.corrections import Correction
-from robust.engine.loop.events import Events
+from robust.engine.loop.events.firing import Firing
 from robust.engine.loop.integrator import Advanced, Span, bounds_of, order_of, overriding, within_bounds
 from robust.engine.loop.integrators import INTEGRATORS, PREFERRED, UNIVERSAL
 from robust.engine.loop.time import Time, step_end
@@ -33,7 +33,7 @@ def advance(wiring: Wiring) -> list[NewState]:
     flowed, first = _integrated(span, flowing)
     values = {name: flowed.get(name) or wiring.next_value(name) for name in wiring.states}
     if builder.plant.events or wiring.law.events:
-        values = Events(span, first, flowing, partial(_integrated, names=flowing)).applied(values)
+        values = Firing(span, first, flowing, partial(_integrated, names=flowing)).applied(values)
     new_states = []
     for name, register in wiring.registers.items():
         blowup = wiring.now.scope_of(name).name(f"{name}.blowup")

@@ -9,7 +9,7 @@ from robust.study.tables.layout import clean
 from robust.study.tables.numbers import has_digit, is_gap
 from robust.study.tables.sheet import Sheet
 
-_MAP = 'A map has breakpoints in its first row and column. For a curve, write lookup("file", "column", x).'
+_MAP = "A map has breakpoints in its first row and column. For a curve, name its column, or give by= too."
 
 
 def read_curve(path: Path, column: str | int, by: str | int) -> Grid:
@@ -20,6 +20,9 @@ def read_curve(path: Path, column: str | int, by: str | int) -> Grid:
         problem = (
             f"{sheet.label(indices[0])} would be looked up by itself. Name the column of the breakpoints with by=."
         )
+        raise sheet.error(sheet.header_line, problem)
+    if sheet.layout.header and not sheet.headings[indices[0]] and len(sheet.headings) > 2:
+        problem = "the first column has no name, and may just count the rows. Name the breakpoints' column with by=."
         raise sheet.error(sheet.header_line, problem)
     places, values = map(sheet.numbers, indices)
     sheet.check_widths(~np.isnan(places))

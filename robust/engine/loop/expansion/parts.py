@@ -30,9 +30,11 @@ class Parts:
     name: str
     key: tuple[str, ...]
     owner: str | None
+    is_sampled: bool = False  # whether it is in a controller that has control instants
     let: dict[str, Expr] = field(default_factory=dict)
     states: dict[str, StateSpec] = field(default_factory=dict)
     demands: list[Demand] = field(default_factory=list)
+    cautions: list[Demand] = field(default_factory=list)  # a study that breaks one gets a warning
     constants: list[Expr] = field(default_factory=list)  # what must not change during a run
     _shared: dict[Expr, Name] = field(default_factory=dict)
 

@@ -1,4 +1,4 @@
-"""`pid` as an integral, a filter and a difference, of which it has only those that it needs."""
+"""`pid` as an integral and a filter, of which it has only those that it needs. A sampled one sees only its samples."""
 
 from math import inf
 
@@ -9,11 +9,9 @@ from robust.model.expression import ZERO, Expr, Number, apply
 def pid(parts: Parts, error: Expr, kp: Expr, ki: Expr, kd: Expr, lag: Expr, low: Expr, high: Expr) -> Expr:
     """It starts at rest, so an error at the start is a step."""
     error = parts.define("error", error)
-    total: Expr = apply("*", kp, error)
-    total = plus(total, ZERO if ki == ZERO else parts.named("integral"))
+    total = plus(times(kp, error), ZERO if ki == ZERO else parts.named("integral"))
     if kd != ZERO:
-        kd = parts.define("kd", kd)
-        total = plus(total, times(kd, _slope(parts, error, kd, parts.define("filter", lag), has_filter=lag != ZERO)))
+        total = plus(total, _derivative(parts, error, parts.define("kd", kd), lag))
     wanted = parts.define("unlimited value", total)
     is_limited = (low, high) != (Number(-inf), Number(inf))
     if is_limited:
@@ -23,8 +21,10 @@ def pid(parts: Parts, error: Expr, kp: Expr, ki: Expr, kd: Expr, lag: Expr, low:
     if ki != ZERO:
         push = parts.define("push", times(ki, error))
         rate = apply("where", _winds_up(push, wanted, low, high), ZERO, push) if is_limited else push
-        parts.add_state("integral", {"rate": rate}, is_watched=True)
-    return apply("clip", wanted, low, high) if is_limited else wanted
+        summed = {"next": plus(parts.named("integral"), times(PERIOD, rate))}
+        parts.add_state("integral", summed if parts.is_sampled else {"rate": rate}, is_watched=True)
+    value = apply("clip", wanted, low, high) if is_limited else wanted
+    return parts.held("value", value) if parts.is_sampled else value
 
 
 def _winds_up(push: Expr, wanted: Expr, low: Expr, high: Expr) -> Expr:
@@ -33,23 +33,19 @@ def _winds_up(push: Expr, wanted: Expr, low: Expr, high: Expr) -> Expr:
     return apply("or", upwards, downwards)
 
 
-def _slope(parts: Parts, error: Expr, kd: Expr, lag: Expr, has_filter: bool) -> Expr:
-    """The error's: filtered, or else from its last two samples."""
-    is_filtered = apply("greater", lag, ZERO)
-    is_sampled = ZERO if parts.owner is None else apply("greater", PERIOD, ZERO)
-    parts.demands.append(
-        Demand(apply("greater_equal", lag, ZERO), "filter= of pid() is {}. It must be 0 or more.", (lag,))
-    )
+def _derivative(parts: Parts, error: Expr, kd: Expr, lag: Expr) -> Expr:
+    """A sampled filter takes backward differences. So it is stable at any period, and with no lag is a difference."""
+    lag = parts.define("filter", lag)
+    problem = "filter= of pid() is {}. It must be 0 or more."
+    parts.demands.append(Demand(apply("greater_equal", lag, ZERO), problem, (lag,)))
+    filtered = parts.named("filtered error")
+    if parts.is_sampled:
+        slope = parts.define("slope", over(minus(error, filtered), plus(lag, PERIOD)))
+        parts.add_state("filtered error", {"next": plus(filtered, times(PERIOD, slope))}, is_watched=True)
+        return times(kd, slope)
+    has_filter = apply("greater", lag, ZERO)
     problem = "pid() has kd = {} and no filter, and only a sampled controller can take differences. Give it a filter=."
-    parts.demands.append(Demand(apply("or", is_filtered, is_sampled, apply("equal", kd, ZERO)), problem, (kd,)))
-    difference: Expr = ZERO
-    if parts.owner is not None:
-        parts.add_state("last error", {"next": error})
-        quotient = over(minus(error, parts.named("last error")), PERIOD)
-        difference = parts.held("difference", apply("where", is_sampled, quotient, ZERO))
-    if not has_filter:
-        return difference
-    filtered = apply("where", is_filtered, over(minus(error, parts.named("filtered error")), lag), ZERO)
-    slope = parts.define("filtered slope", filtered)
-    parts.add_state("filtered error", {"rate": slope})
-    return apply("where", is_filtered, slope, difference)
+    parts.demands.append(Demand(apply("or", has_filter, apply("equal", kd, ZERO)), problem, (kd,)))
+    slope = parts.define("slope", apply("where", has_filter, over(minus(error, filtered), lag), ZERO))
+    parts.add_state("filtered error", {"rate": slope}, is_watched=True)
+    return times(kd, slope)

@@ -41,6 +41,7 @@ class Algebra:
     def __init__(self, parts: Parts, variable: str) -> None:
         self.variable = variable
         self.shared = parts.shared
+        self.divisors: list[Expr] = []  # the constant factors that it has divided by
 
     def read(self, expression: Expr) -> Rational:
         if Name(self.variable) not in parts_of(expression):
@@ -87,6 +88,7 @@ class Algebra:
     def _inverse(self, a: Rational) -> Rational:
         if a.gain == ZERO:
             raise StudyError("the transfer function is divided by 0. Check its denominator.")
+        self.divisors.append(a.gain)
         return Rational(self.shared(over(ONE, a.gain)), a.below, a.above, self.shared(negative(a.dead_time)))
 
     def _product(self, a: Rational, b: Rational) -> Rational:

@@ -29,12 +29,12 @@ class Expansion:
     calls: list[Parts]
 
 
-def expanded(loop: Loop, more: list[Parts]) -> Expansion:
+def expanded(loop: Loop, more: list[Parts], is_continuous: bool) -> Expansion:
     """`more` are other parts to add to the plant."""
     system = loop.system
     if not more and not any(function_of(part) in EXPANDED for x, _ in equations(system) for part in parts_of(x)):
         return Expansion(system, [])
-    expander = _Expander(list(more))
+    expander = _Expander(list(more), is_continuous)
     plant = expander.within(system.plant, ("plant",), None)
     controllers = dict(system.controllers)
     if loop.controller in controllers:
@@ -52,8 +52,9 @@ def expanded(loop: Loop, more: list[Parts]) -> Expansion:
 
 
 class _Expander:
-    def __init__(self, calls: list[Parts]) -> None:
+    def __init__(self, calls: list[Parts], is_continuous: bool) -> None:
         self.calls = calls
+        self.is_continuous = is_continuous
         self._names: set[tuple[str | None, str]] = set()
 
     def within(self, value: Any, key: tuple[str, ...], owner: str | None) -> Any:
@@ -86,7 +87,7 @@ class _Expander:
         ]
         if function not in EXPANDED:
             return Call(function, tuple(arguments))
-        parts = Parts(self._new_name(function, key, owner), key, owner)
+        parts = Parts(self._new_name(function, key, owner), key, owner, owner is not None and not self.is_continuous)
         self.calls.append(parts)
         parts.let[parts.name] = EXPANDED[function](parts, *arguments)  # type: ignore[operator]
         return Name(parts.name)

@@ -35,13 +35,15 @@ def transfer(parts: Parts, x: Expr, function: Expr) -> Expr:
     variable = _variable(function)
     algebra = Algebra(parts, variable)
     rational = algebra.read(function)
-    _check(parts, function, rational)
+    _check(parts, function, rational, algebra.divisors)
     signal: Expr = parts.define("input", times(rational.gain, x) if rational.gain != ZERO else apply("*", ZERO, x))
     sections = _sections(rational)
     for number, section in enumerate(sections, 1):
         above, below = algebra.expanded(section.above), algebra.expanded(section.below)
         kind = "rate" if variable == "s" else "next"
         signal = _realised(parts, number, kind, above, below, signal, is_last=number == len(sections))
+    if variable == "s" and parts.is_sampled and not any(section.room for section in sections):
+        _caution(parts, rational)
     if variable == "z":
         problem = "a transfer function in z advances at control instants. Give a time.control_period above 0."
         parts.demands.append(Demand(apply("greater", PERIOD, ZERO), problem))
@@ -51,6 +53,17 @@ def transfer(parts: Parts, x: Expr, function: Expr) -> Expr:
     return parts.delayed(signal, rational.dead_time, ZERO)
 
 
+def _caution(parts: Parts, rational: Rational) -> None:
+    """A kick that should die away within a control period would be held for all of it."""
+    problem = (
+        f"{parts.name} passes its input straight on, and has a pole of about {{}}, which is fast for the control "
+        "period {}. So its kick is held for too long. Write it in z or with pid(), or use a shorter control period."
+    )
+    for factor in rational.below:
+        speed = parts.shared(apply("abs", over(factor[-2], factor[-1])))
+        parts.cautions.append(Demand(apply("less_equal", times(speed, PERIOD), ONE), problem, (speed, PERIOD)))
+
+
 def _variable(function: Expr) -> str:
     used = [name for name in OPERATORS if Name(name) in parts_of(function)]
     if len(used) > 1:
@@ -58,7 +71,7 @@ def _variable(function: Expr) -> str:
     return used[0] if used else "s"
 
 
-def _check(parts: Parts, function: Expr, rational: Rational) -> None:
+def _check(parts: Parts, function: Expr, rational: Rational, divisors: list[Expr]) -> None:
     text = quoted(printer.text(function).replace("**", "^"))
     zeros, poles = degree(rational.above.elements()), degree(rational.below.elements())
     if zeros > poles:
@@ -70,10 +83,9 @@ def _check(parts: Parts, function: Expr, rational: Rational) -> None:
         raise StudyError(f"the transfer function has more than {MOST_POLES} poles or zeros. Reduce its order.")
     parts.constants += _coefficients(function)
     shown = text.replace("{", "{{").replace("}", "}}")
-    for factor in rational.below:
-        problem = f"the leading coefficient of the denominator of {shown} is {{}}. Keep it away from 0."
-        if factor[-1] != ONE:
-            parts.demands.append(Demand(apply("unequal", factor[-1], ZERO), problem, (factor[-1],)))
+    problem = f"the leading coefficient of the denominator of {shown} is {{}}. Keep it away from 0."
+    for leading in dict.fromkeys([*divisors, *(factor[-1] for factor in rational.below)]):
+        parts.demands.append(Demand(apply("unequal", leading, ZERO), problem, (leading,)))
     if rational.dead_time != ZERO:
         problem = f"the dead time of {shown} is {{}}. It must be 0 or more, as in exp(-2*s)."
         parts.demands.append(Demand(apply("greater_equal", rational.dead_time, ZERO), problem, (rational.dead_time,)))

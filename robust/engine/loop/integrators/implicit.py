@@ -57,15 +57,16 @@ def _backward_euler(rates: Rates, unknowns: Mapping[str, Unknown]) -> Mapping[st
     """With just the safeguards that these rates can need, as each is much to compile. Linear ones are past help."""
     trials = {name: state.base.graph.fresh("carried") for name, state in unknowns.items()}
     moving = set(trials.values())
-    is_linear = all((x.low.known, x.high.known) == (-math.inf, math.inf) for x in unknowns.values())
+    is_free = all((x.low.known, x.high.known) == (-math.inf, math.inf) for x in unknowns.values())
+    is_linear = is_free
     for node in reachable(map(rates(trials), unknowns)):
         if count := sum(argument in moving for argument in node.args):
             moving.add(node)
             is_linear &= node.op in _SUMS or (node.op == "*" and count == 1)
     if is_linear:
         return dict.fromkeys(unknowns, math.nan)
-    jumps = any(node.op in _JUMPS for node in moving)
-    return (solved_together if jumps else damped_newton)(rates, unknowns)
+    is_smooth = is_free and not any(node.op in _JUMPS for node in moving)
+    return (damped_newton if is_smooth else solved_together)(rates, unknowns)
 
 
 def _order(wiring: Wiring, names: list[str]) -> list[int]:

@@ -10,18 +10,22 @@ _SMALLEST_PIVOT = 1e-9
 
 
 def solution(matrix: Sequence[Row], sides: Sequence[Node], order: Sequence[int]) -> tuple[list[Node], Node]:
-    """Gaussian elimination that passes over zeros. Returns the solution, and whether the determinant is positive.
+    """Gaussian elimination that passes over zeros. Returns the solution, and whether it is stable.
+
+    That is, whether each group of unknowns that depend on each other has a positive determinant. In the determinant of
+    all, two modes that grow would cancel.
 
     Lanes cannot swap rows each in their own way, so a pivot near 0 is replaced. Newton's next round makes up for it.
     """
     rows = [dict(row) for row in matrix]
     sides = list(sides)
     inverses = {}
-    sign = sides[0].graph.node(1.0)
+    groups = _groups(matrix)
+    signs = dict.fromkeys(groups, sides[0].graph.node(1.0))
     for place, k in enumerate(order):
         pivot = rows[k].pop(k)
         inverses[k] = 1.0 / (abs(pivot) < _SMALLEST_PIVOT).select(_SMALLEST_PIVOT, pivot)
-        sign = sign * inverses[k].apply("sign")
+        signs[groups[k]] = signs[groups[k]] * inverses[k].apply("sign")
         for i in order[place + 1 :]:
             if k in rows[i]:
                 factor = rows[i].pop(k) * inverses[k]
@@ -34,7 +38,15 @@ def solution(matrix: Sequence[Row], sides: Sequence[Node], order: Sequence[int])
         for column, entry in rows[k].items():
             rest = rest - entry * solved[column]
         solved[k] = rest * inverses[k]
-    return [solved[index] for index in range(len(rows))], sign > 0.0
+    return [solved[index] for index in range(len(rows))], sides[0].graph.all(sign > 0.0 for sign in signs.values())
+
+
+def _groups(matrix: Sequence[Row]) -> list[int]:
+    """For each unknown, a number that it shares with those that it depends on and that depend on it."""
+    reached = [sum(1 << column for column in {index, *row}) for index, row in enumerate(matrix)]  # as bits
+    for via in range(len(matrix)):
+        reached = [bits | reached[via] if bits >> via & 1 else bits for bits in reached]
+    return reached
 
 
 def sparse_order(columns: Sequence[Collection[int]]) -> list[int]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from robust.engine.graph.nodes import Node, Stage, reachable
 from robust.engine.loop.moment import LoopScope
 from robust.engine.loop.wiring import WiredMoment, Wiring
-from robust.model.expression import ZERO, Expr
+from robust.errors import StudyError
+from robust.model.expression import ZERO, Expr, Name, Number, arguments_of, function_of
 from robust.model.plant import EventSpec
 
 
@@ -32,30 +33,43 @@ class Event:
 
 
 def events_of(wiring: Wiring) -> list[Event]:
-    """In the order of their names, in which two that fire together set a state."""
+    """In the order of their names, so that of two that set one state together, the later name wins."""
     events = []
     for owner, part in ((None, wiring.builder.plant), (wiring.owner, wiring.law)):
         prefix = f"{owner}." if owner else ""
         for name, spec in sorted(part.events.items()):
             key = ("controller", owner, "events", name) if owner else ("plant", "events", name)
+            _check_condition(wiring, spec.when, owner, (*key, "when"))
             states = {prefix + state: value for state, value in spec.set.items()}
             events.append(Event(prefix + name, key, owner, spec.when, states, () if owner else _body(wiring, spec)))
     return events
 
 
+def _check_condition(wiring: Wiring, condition: Expr, owner: str | None, key: tuple[str, ...]) -> None:
+    reading = wiring.builder.reading
+    moving = [name for name, state in wiring.states.items() if state.rate not in (None, ZERO)]
+    if function_of(condition) == "equal" and all(isinstance(side, Name | Number) for side in arguments_of(condition)):
+        for name in set(reading.direct(condition, owner)).intersection(moving):
+            raise StudyError(f"{name} moves, and so is hardly ever exactly equal to anything. Write <= or >=.", key)
+
+
 def _body(wiring: Wiring, event: EventSpec) -> tuple[str, ...]:
-    """The condition of a stop reads one state and constants. Of the moving states it sets just that one's speed."""
+    """The condition of a stop reads a position, perhaps its speed, and constants. No other moving state is set."""
     builder = wiring.builder
     reading = builder.reading
-    states = builder.plant.states
     read = reading.through(reading.direct(event.when, None))
-    moving = [name for name, state in states.items() if state.rate not in (None, ZERO)]
-    positions = [name for name in moving if name in read]
-    speeds = [name for name in moving if name in event.set and name not in positions]
-    if len(positions) != 1 or len(speeds) != 1 or speeds[0] not in reading.of_state(positions[0]):
+    moving = [name for name, state in builder.plant.states.items() if state.rate not in (None, ZERO)]
+    pairs = [
+        (position, speed)
+        for position in moving
+        for speed in event.set
+        if position in read and speed in moving and speed != position and speed in reading.of_state(position)
+    ]
+    pairs = [(position, speed) for position, speed in pairs if position not in event.set or speed not in read]
+    if len(pairs) != 1 or not set(moving).intersection(event.set) <= set(pairs[0]):
         return ()
-    position = wiring.state(positions[0])
+    body = [wiring.state(name) for name in pairs[0]]
     condition = wiring.now.plant_scope.define("the condition", event.when, ())
-    sources = reachable([condition], lambda node: () if node is position else node.args)
-    is_fixed = all(node is position or node.args or node.stage == Stage.CONSTANT for node in sources)
-    return (*positions, *speeds) if is_fixed else ()
+    sources = reachable([condition], lambda node: () if node in body else node.args)
+    is_fixed = all(node in body or node.args or node.stage == Stage.CONSTANT for node in sources)
+    return pairs[0] if is_fixed else ()

@@ -1,0 +1,1 @@
+"""Events, located inside the step."""
