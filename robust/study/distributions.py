@@ -128,7 +128,7 @@ class Distribution:
     def box(self) -> tuple[float, ...]:
         """The ends of a search's box: those of a range, or else the quantiles that are 3 sd out in a normal.
 
-        A bound within that reach is an end. One beyond it is not, so that truncating never widens a box.
+        A bound within that reach is an end. One beyond it leaves the box at least the reach that it has without bounds.
         """
         from statistics import NormalDist
 
@@ -140,9 +140,12 @@ class Distribution:
         if self._has_law:
             truncation = self._truncation
             first, last = truncation.law.support()
-            if truncation.below >= tails[0] or families.reaches(truncation.law, first):
+            with np.errstate(all="ignore"):
+                reach = np.clip(truncation.law.ppf(np.array(tails)), truncation.low, truncation.high)
+            low, high = np.fmin(low, reach[0]), np.fmax(high, reach[1])
+            if families.reaches(truncation.law, first):
                 low = truncation.low
-            if truncation.above >= tails[0] or families.reaches(truncation.law, last):
+            if families.reaches(truncation.law, last):
                 high = truncation.high
         return low, high
 

@@ -80,6 +80,21 @@ def test_quantiles_are_those_of_the_renormalised_distribution(table, theirs):
     assert Distribution.read(distribution.document()) == distribution
 
 
+@pytest.mark.parametrize(
+    ("table", "box"),
+    [
+        ({"normal": [0, 1], "min": -3, "max": 3}, (-3, 3)),
+        ({"normal": [1, 0.1], "min": 0.7, "max": 1.3}, (0.7, 1.3)),
+        ({"normal": [0, 1], "min": -3.1, "max": 2.9}, (-3, 2.9)),
+        ({"normal": [0, 1], "min": 9}, (9, stats.truncnorm.ppf(stats.norm.cdf(3), 9, np.inf))),
+        ({"scipy": "norm", "min": -3, "max": 3.2}, (-3, 3)),
+        ({"scipy": "pareto", "b": 0.001, "max": 10}, (1, 10)),
+    ],
+)
+def test_a_bound_cuts_from_the_box_only_what_lies_beyond_it(table, box):
+    assert Distribution.read(table).box == pytest.approx(box, rel=1e-12)
+
+
 def test_a_truncated_lognormal_is_a_truncated_normal_in_its_logarithm():
     sd = math.sqrt(math.log(1.25))
     mean = math.log(2) - sd**2 / 2
