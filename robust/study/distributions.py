@@ -139,14 +139,11 @@ class Distribution:
         low, high = self.quantile(np.array(tails))
         if self._has_law:
             truncation = self._truncation
-            first, last = truncation.law.support()
             with np.errstate(all="ignore"):
                 reach = np.clip(truncation.law.ppf(np.array(tails)), truncation.low, truncation.high)
             low, high = np.fmin(low, reach[0]), np.fmax(high, reach[1])
-            if families.reaches(truncation.law, first):
-                low = truncation.low
-            if families.reaches(truncation.law, last):
-                high = truncation.high
+            has_low, has_high = families.reached_ends(truncation.law)
+            low, high = truncation.low if has_low else low, truncation.high if has_high else high
         return low, high
 
     @property
@@ -206,9 +203,9 @@ class Distribution:
         low, high = truncation.low, truncation.high
         if np.isfinite(truncation.law.support()).all():
             return low, high
-        is_stated = low == self.min and (self.kind != "lognormal" or low > 0)
-        has_low = is_stated or families.reaches(truncation.law, low)
-        has_high = high == self.max or families.reaches(truncation.law, high)
+        has_low, has_high = families.reached_ends(truncation.law)
+        has_low |= low == self.min and (self.kind != "lognormal" or low > 0)
+        has_high |= high == self.max
         return (low if has_low else -math.inf, high if has_high else math.inf)
 
     def document(self) -> dict[str, Any]:

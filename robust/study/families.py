@@ -77,10 +77,15 @@ def law_of(kind: str, values: tuple[float, ...]) -> Any:
     return frozen("lognorm", (("s", math.sqrt(math.log(spread))), ("scale", mean / math.sqrt(spread))))
 
 
-def reaches(law: Any, end: float) -> bool:
-    """Whether a law has a density at this end of its range, as an exponential has at 0."""
+def reached_ends(law: Any) -> tuple[bool, bool]:
+    """Whether a law has a density at each end of its range, as an exponential has at 0."""
+    if not np.isfinite(law.support()).any():
+        return False, False
     with np.errstate(all="ignore"):
-        return math.isfinite(end) and bool(law.pdf(end) > 0)
+        # With `loc` and `scale`, rounding may put an end just outside the range.
+        standard = law.dist(**(law.kwds | _DEFAULTS))
+        first, last = (math.isfinite(end) and bool(standard.pdf(end) > 0) for end in standard.support())
+    return first, last
 
 
 class _Normal:

@@ -95,6 +95,12 @@ def test_a_bound_cuts_from_the_box_only_what_lies_beyond_it(table, box):
     assert Distribution.read(table).box == pytest.approx(box, rel=1e-12)
 
 
+def test_an_end_with_a_density_survives_rounding():
+    """(0.7 + 0.1 - 0.7) / 0.1 is just below 1, where a Pareto distribution starts."""
+    distribution = Distribution.read({"scipy": "pareto", "b": 3, "loc": 0.7, "scale": 0.1, "max": 1})
+    assert distribution.corners == distribution.box == (0.7 + 0.1, 1)
+
+
 def test_a_truncated_lognormal_is_a_truncated_normal_in_its_logarithm():
     sd = math.sqrt(math.log(1.25))
     mean = math.log(2) - sd**2 / 2
