@@ -65,6 +65,8 @@ class Distribution:
             raise StudyError(f"give one distribution, as in {{ uniform = [1, 2] }}. They are: {', '.join(_KINDS)}.")
         ((kind, numbers),) = table.items()
         with located(kind):
+            if kind == "percent" and isinstance(numbers, str) and "%" in numbers:
+                raise StudyError("write the number alone, as in { percent = 20 }.")
             whole = cls(kind, (positive_number()(numbers),) if kind == "percent" else read_numbers(numbers))
         return replace(whole, min=low, max=high)
 

@@ -17,6 +17,8 @@ _LEAST_TAILS = (2.0**-53, 2.0**-50, 2.0**-47)  # for a family that has no value 
 def no_mass(low: float, high: float) -> StudyError:
     """The error for bounds that leave nothing to draw."""
     bounds = [f"{key} = {x:g}" for key, x in (("min", low), ("max", high)) if math.isfinite(x)]
+    if not bounds:
+        return StudyError("the distribution is too narrow to tell its values apart. A fixed value goes under [set].")
     return StudyError(f"the distribution has no probability left with {' and '.join(bounds)}. Widen the bounds.")
 
 

@@ -241,6 +241,8 @@ def test_parameters_may_have_the_names_of_the_keys(load):
         ("RC = { percent = 5 }\nR = { percent = 5 }", "varies with R"),
         ("RC = { percent = 5 }\n[sweep]\nR = [1, 2]", "varies with R"),
         ("pi.ki = { percent = 5 }\n[tune]\ngains.kp.percent = 5", "varies with pi.kp"),
+        ('K = { percent = "20%" }', "K.percent: write the number alone"),
+        ('K = { scipy = "uniform", loc = 1, scale = 1e-30 }', "too narrow"),
         ("K = { percent = -5 }", "K.percent: this must be above 0"),
         ("K = { percent = 5, min = 3 }", "K: the distribution has no probability left with min = 3"),
         ("K = { normal = [0, 1], min = 50 }", "no probability left"),
