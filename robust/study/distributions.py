@@ -65,6 +65,8 @@ class Distribution:
             raise StudyError(f"give one distribution, as in {{ uniform = [1, 2] }}. They are: {', '.join(_KINDS)}.")
         ((kind, numbers),) = table.items()
         with located(kind):
+            if kind == "percent" and isinstance(numbers, str) and "%" in numbers:
+                raise StudyError("write the number alone, as in { percent = 20 }.")
             whole = cls(kind, (positive_number()(numbers),) if kind == "percent" else read_numbers(numbers))
         return replace(whole, min=low, max=high)
 
@@ -128,7 +130,7 @@ class Distribution:
     def box(self) -> tuple[float, ...]:
         """The ends of a search's box: those of a range, or else the quantiles that are 3 sd out in a normal.
 
-        A bound within that reach is an end. One beyond it is not, so that truncating never widens a box.
+        A bound within that reach is an end. One beyond it leaves the box at least the reach that it has without bounds.
         """
         from statistics import NormalDist
 
@@ -139,11 +141,11 @@ class Distribution:
         low, high = self.quantile(np.array(tails))
         if self._has_law:
             truncation = self._truncation
-            first, last = truncation.law.support()
-            if truncation.below >= tails[0] or families.reaches(truncation.law, first):
-                low = truncation.low
-            if truncation.above >= tails[0] or families.reaches(truncation.law, last):
-                high = truncation.high
+            with np.errstate(all="ignore"):
+                reach = np.clip(truncation.law.ppf(np.array(tails)), truncation.low, truncation.high)
+            low, high = np.fmin(low, reach[0]), np.fmax(high, reach[1])
+            has_low, has_high = families.reached_ends(truncation.law)
+            low, high = truncation.low if has_low else low, truncation.high if has_high else high
         return low, high
 
     @property
@@ -203,9 +205,9 @@ class Distribution:
         low, high = truncation.low, truncation.high
         if np.isfinite(truncation.law.support()).all():
             return low, high
-        is_stated = low == self.min and (self.kind != "lognormal" or low > 0)
-        has_low = is_stated or families.reaches(truncation.law, low)
-        has_high = high == self.max or families.reaches(truncation.law, high)
+        has_low, has_high = families.reached_ends(truncation.law)
+        has_low |= low == self.min and (self.kind != "lognormal" or low > 0)
+        has_high |= high == self.max
         return (low if has_low else -math.inf, high if has_high else math.inf)
 
     def document(self) -> dict[str, Any]:

@@ -80,6 +80,27 @@ def test_quantiles_are_those_of_the_renormalised_distribution(table, theirs):
     assert Distribution.read(distribution.document()) == distribution
 
 
+@pytest.mark.parametrize(
+    ("table", "box"),
+    [
+        ({"normal": [0, 1], "min": -3, "max": 3}, (-3, 3)),
+        ({"normal": [1, 0.1], "min": 0.7, "max": 1.3}, (0.7, 1.3)),
+        ({"normal": [0, 1], "min": -3.1, "max": 2.9}, (-3, 2.9)),
+        ({"normal": [0, 1], "min": 9}, (9, stats.truncnorm.ppf(stats.norm.cdf(3), 9, np.inf))),
+        ({"scipy": "norm", "min": -3, "max": 3.2}, (-3, 3)),
+        ({"scipy": "pareto", "b": 0.001, "max": 10}, (1, 10)),
+    ],
+)
+def test_a_bound_cuts_from_the_box_only_what_lies_beyond_it(table, box):
+    assert Distribution.read(table).box == pytest.approx(box, rel=1e-12)
+
+
+def test_an_end_with_a_density_survives_rounding():
+    """(0.7 + 0.1 - 0.7) / 0.1 is just below 1, where a Pareto distribution starts."""
+    distribution = Distribution.read({"scipy": "pareto", "b": 3, "loc": 0.7, "scale": 0.1, "max": 1})
+    assert distribution.corners == distribution.box == (0.7 + 0.1, 1)
+
+
 def test_a_truncated_lognormal_is_a_truncated_normal_in_its_logarithm():
     sd = math.sqrt(math.log(1.25))
     mean = math.log(2) - sd**2 / 2
@@ -220,6 +241,8 @@ def test_parameters_may_have_the_names_of_the_keys(load):
         ("RC = { percent = 5 }\nR = { percent = 5 }", "varies with R"),
         ("RC = { percent = 5 }\n[sweep]\nR = [1, 2]", "varies with R"),
         ("pi.ki = { percent = 5 }\n[tune]\ngains.kp.percent = 5", "varies with pi.kp"),
+        ('K = { percent = "20%" }', "K.percent: write the number alone"),
+        ('K = { scipy = "uniform", loc = 1, scale = 1e-30 }', "too narrow"),
         ("K = { percent = -5 }", "K.percent: this must be above 0"),
         ("K = { percent = 5, min = 3 }", "K: the distribution has no probability left with min = 3"),
         ("K = { normal = [0, 1], min = 50 }", "no probability left"),
