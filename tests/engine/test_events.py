@@ -126,10 +126,10 @@ def test_a_lane_is_not_changed_by_the_events_of_its_neighbours():
 
 
 def test_an_event_fires_once_for_each_time_that_its_condition_turns_true():
-    def count(condition):
+    def count(condition, step=0.1):
         events = {"tick": {"when": condition, "set": {"n": "n + 1", "at": "t"}}}
         plant = {"states": {"x": {"rate": 1}, "n": {"next": "n"}, "at": {"rate": 0}}, "events": events}
-        found = metrics(robust.Study(plant=plant, time={"duration": 2.9, "step": 0.1}))
+        found = metrics(robust.Study(plant=plant, time={"duration": 2.9, "step": step}))
         return found["n.final"], pytest.approx(float(found["at.final"]), abs=1e-9)
 
     assert count("x >= 0") == (0, 0)
@@ -137,6 +137,7 @@ def test_an_event_fires_once_for_each_time_that_its_condition_turns_true():
     assert count("t >= 1") == count("t > 1") == count("after(1)") == (1, 1)
     assert count("t > 1.05") == (1, 1.05)
     assert count("mod(t, 0.5) < 0.2") == (5, 2.5)
+    assert count("mod(t + 0.003, 0.023) < 0.0115", step=0.01) == (126, 126 * 0.023 - 0.003)
     assert count("sin(5*x) < 0") == (2, 3 * math.pi / 5)
 
 

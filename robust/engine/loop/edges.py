@@ -17,7 +17,7 @@ _DOMAINS = {"sqrt": 0, "log": 0, "power": 0, "/": 1}
 def is_scheduled(time: Time, *nodes: Node) -> bool:
     """Whether these follow time, and no state but the discrete ones, which may hold the time of an event."""
     pending = list(nodes)
-    seen = set()
+    seen = {time.t}  # after an event, that follows the states
     while pending:
         node = pending.pop()
         if node.stage == Stage.STATE and node not in seen and node not in time.builder.discrete:
