@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def cause(program: Program, scenario: Mapping[str, float], diverged_at: float) -
 
 
 def _computed_from(node: Node) -> Sequence[Node]:
-    return node.args if node.op in PURE or node.op == "any_lane" else ()
+    return node.args if node.op in PURE or node.op in ("any_lane", "curve", "surface") else ()
 
 
 def _recalled_from(node: Node) -> Sequence[Node]:
@@ -87,7 +88,8 @@ def _worked_out(nodes: Sequence[Node], values: dict[Node, float]) -> Values:
                 values[node] = node.known
             elif node not in values:
                 arguments = [np.asarray(values[argument]) for argument in node.args]
-                values[node] = np.asarray(PURE.get(node.op, np.any)(*arguments)).item()
+                otherwise = np.any if node.op == "any_lane" else partial(node.graph.looked_up, node.op)
+                values[node] = np.asarray(PURE.get(node.op, otherwise)(*arguments)).item()
     return values
 
 

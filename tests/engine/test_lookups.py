@@ -56,6 +56,16 @@ def test_a_map_is_bilinear(corner, mark, tmp_path):
     np.testing.assert_allclose(values_of('lookup("map.csv", a, b)', tmp_path, a=a, b=b), exact, atol=1e-13)
 
 
+def test_a_map_has_its_slopes_and_serves_constants_too(tmp_path):
+    (tmp_path / "map.csv").write_text(",0,2,5\n0,0,0,0\n1,0,2,5\n4,0,8,20\n")  # the product, where it is inside
+    plant = {"outputs": {"x": {"reference": 'lookup("map.csv", t, 2*t)'}}, "let": {"slope": "x.reference_rate"}}
+    tables = {"set": {"c": 'lookup("map.csv", k, 3)'}, "sweep": {"k": [0.5, 9]}, "require": {"ok": "c == 12"}}
+    study = one_state(duration=5, step=0.5, plant=plant, directory=tmp_path, **tables)
+    run = robust.replay(study, {"k": 9})
+    np.testing.assert_allclose(run.slope, np.select([run.t < 2.5, run.t < 4], [4 * run.t, 5]))
+    assert metrics(study)["passed"].tolist() == [False, True]
+
+
 @pytest.mark.parametrize("method", ["rk4", "implicit"])
 def test_a_file_is_stored_with_the_results_and_belongs_to_them(method, tmp_path):
     def study():

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from robust.engine.graph.operation import OPERATIONS
-from robust.engine.graph.operations import EXACT, PURE
+from robust.engine.graph.operations import EXACT, PURE, grids
 from robust.errors import StudyError
 
 MAX_OPERATIONS = 1_000_000
+IN_TABLES = [name for name, operation in OPERATIONS.items() if operation.array == "tables"]
 
 
 class Stage(IntEnum):
@@ -143,7 +144,7 @@ Operand = Node | float
 class Graph:
     def __init__(self) -> None:
         self.size = 0
-        self.tables = np.empty(0)  # what "segment" and "entry" read
+        self.tables = np.empty(0)  # what the operations IN_TABLES read
         self._nodes: dict[Any, Node] = {}
 
     def add_table(self, numbers: np.ndarray) -> Node:
@@ -153,7 +154,9 @@ class Graph:
         return first
 
     def looked_up(self, op: str, *arguments: np.ndarray) -> np.ndarray:
-        """The value of "entry" or "segment", in NumPy."""
+        """The value of one of the operations IN_TABLES, in NumPy."""
+        if op in grids.ALONG:
+            return grids.in_numpy(self.tables, op, *arguments)
         if op == "entry":
             return self.tables[np.asarray(arguments[0]).astype(int)]
         first, count, x = arguments
@@ -282,7 +285,7 @@ def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
                 results[node] = results[node.args[0]]
             elif node.op in PURE:
                 results[node] = PURE[node.op](*(results[arg] for arg in node.args))
-            elif node.op in ("segment", "entry"):
+            elif node.op in IN_TABLES:
                 results[node] = node.graph.looked_up(node.op, *(results[arg] for arg in node.args))
             else:
                 results[node] = values[node.data]

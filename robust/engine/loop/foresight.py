@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from robust.engine.graph.nodes import Node, reachable
+from robust.engine.graph.nodes import IN_TABLES, Node, reachable
 from robust.engine.graph.operation import OPERATIONS
 from robust.engine.graph.operations import PURE
 from robust.engine.loop.program import Program
@@ -58,7 +58,7 @@ def _value(node: Node, arguments: list[Any], given: Mapping[str, Any]) -> Any:
         return PURE["truth"](*arguments)
     if not arguments or any(isinstance(argument, Kind) for argument in arguments):
         return _of_kinds(node, arguments)
-    if node.op in ("segment", "entry"):
+    if node.op in IN_TABLES:
         return node.graph.looked_up(node.op, *arguments)
     return np.asarray(PURE[node.op](*arguments), dtype=float) if node.op in PURE else Kind.FINITE
 

@@ -34,27 +34,11 @@ def of_points(places: Sequence[Node], values: Sequence[Node], x: Node) -> Node:
 
 def of_grid(builder: Builder, grid: Grid, arguments: Sequence[Node]) -> Node:
     """For fixed points, with an argument for each axis. They are searched by halving."""
-    graph = builder.graph
-    starts, first = builder.once(("grid", grid), lambda: _stored(builder, grid))
-    index = graph.node(0.0)
-    shares = []
-    for axis, start, x in zip(grid.axes, starts, arguments, strict=True):
-        count = graph.number(len(axis), "table_length")
-        place = graph.apply("segment", start, count, x)
-        shares.append(_share(place.apply("entry"), (place + 1.0).apply("entry"), x))
-        index = place - start if index.is_literal(0.0) else index * count + (place - start)
 
-    def line(at: Node) -> Node:
-        return _between(at.apply("entry"), (at + 1.0).apply("entry"), shares[-1])
+    def stored() -> Node:
+        return builder.graph.add_table(np.concatenate([list(map(len, grid.axes)), *grid.axes, grid.values]))
 
-    if len(arguments) == 1:
-        return line(first + index)
-    return _between(line(first + index), line(first + index + count), shares[0])
-
-
-def _stored(builder: Builder, grid: Grid) -> tuple[list[Node], Node]:
-    starts = [builder.graph.add_table(np.array(axis)) for axis in grid.axes]
-    return starts, builder.graph.add_table(np.array(grid.values))
+    return builder.once(("grid", grid), stored).apply("curve" if len(arguments) == 1 else "surface", *arguments)
 
 
 def _share(left: Node, right: Node, x: Node) -> Node:

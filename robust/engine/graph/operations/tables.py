@@ -6,7 +6,7 @@ from robust.engine.graph.lanes import BIT, F64, I32, I64, Buffer, Cell, Value, d
 from robust.engine.graph.operation import Operation, flat
 
 
-def _gathered(numbers: Buffer, index: Value) -> Value:
+def gathered(numbers: Buffer, index: Value) -> Value:
     if index.width is None:
         return numbers.load(index)
     builder = index.builder
@@ -18,17 +18,21 @@ def _gathered(numbers: Buffer, index: Value) -> Value:
     return index.wrap(builder.call(gather, [pointers, I32(8), masks([1] * index.width), floats(None)]))
 
 
-def _segment(numbers: Buffer, first: Value, count: Value, x: Value, lanes: Value) -> Value:
+def interval(numbers: Buffer, first: Value, count: Value, x: Value) -> Value:
     """Where the interval that holds x starts, among `count` rising numbers; the nearest interval if x is outside."""
-    lowest = Cell(first.cast("fptosi", I64).spread(x.width))
-    intervals = Cell(count.cast("fptosi", I64) - 1)
+    lowest = Cell(first.spread(x.width))
+    intervals = Cell(count - 1)
     with repeating(x.builder) as leave_if:
         low, left = lowest.get(), intervals.get()
         leave_if(left <= 1)
         middle = low + (left >> 1)
-        lowest.set(select(_gathered(numbers, middle) <= x, middle, low))
+        lowest.set(select(gathered(numbers, middle) <= x, middle, low))
         intervals.set(left - (left >> 1))
-    return lowest.get().cast("sitofp", F64)
+    return lowest.get()
+
+
+def _segment(numbers: Buffer, first: Value, count: Value, x: Value, lanes: Value) -> Value:
+    return interval(numbers, first.cast("fptosi", I64), count.cast("fptosi", I64), x).cast("sitofp", F64)
 
 
 Operation(
@@ -46,6 +50,6 @@ Operation(
     value=None,
     derivative=flat,
     cost=10,
-    code=lambda numbers, index, lanes: _gathered(numbers, index.cast("fptosi", I64)),
+    code=lambda numbers, index, lanes: gathered(numbers, index.cast("fptosi", I64)),
     array="tables",
 )
