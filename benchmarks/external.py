@@ -38,12 +38,15 @@ def network() -> None:
         "single": lambda: single.results({"mass": masses[:16], "sample": 0 * masses[:16]})["x.final"],
         "plain": lambda: np.array([laws.plain_loop(laws.network, 0.05, mass, STEPS) for mass in masses[:16]]),
     }
-    found = race(runners)
+    law, inputs = laws.network({"weight": np.full(128, 0.05)}), np.ones((4, 128))
+    found = race(runners | {"law": lambda: [law(0, inputs) for _ in range(STEPS)][-1]})
+    alone = found.pop("law")[0] / 128 / STEPS
     for _, finals in found.values():
         np.testing.assert_allclose(finals[:16], found["plain"][1], atol=1e-12)
     each = {name: best / len(finals) / STEPS for name, (best, finals) in found.items()}
     print(f"\nA 4-128-128-1 network on a cart; a plain Python loop takes {each['plain'] * 1e6:.1f} µs a step")
     show(f"batched: {each['batched'] * 1e6:.2f} µs; faster by", each["plain"] / each["batched"], "x", "20")
+    show("    of which the network itself takes", 100 * alone / each["batched"], "%")
     show(f"one at a time: {each['single'] * 1e6:.1f} µs; faster by", each["plain"] / each["single"], "x")
 
 

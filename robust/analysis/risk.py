@@ -34,7 +34,7 @@ def risk(
         Its ``[uncertain]`` names, with their correlation, and its noise are what is random.
     runs : int, optional
         The most simulations to spend on each controller and sweep cell. By default 50,000 to 2,000,000: the cheaper
-        the model, the more.
+        the model, the more. External code that takes one scenario at a time gets 2,000.
     seed : int, optional
         In place of the study's.
 

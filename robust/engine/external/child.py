@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from robust.engine.diagnosis import cause
+from robust.engine.external.faults import Fault, Watch, described
 from robust.engine.external.fmu import Fmu
 from robust.engine.external.python_law import PythonLaw
-from robust.engine.external.session import Fault, Runner, Session, Watch, described
+from robust.engine.external.session import BatchSession, Runner, Session
 from robust.engine.kernel import Kernel, Scenarios, clock_groups, step_count, trajectory
 from robust.engine.loop.external import Partner
 from robust.engine.loop.program import Program, build
@@ -62,7 +63,8 @@ class Server:
     def _session(self, program: Program, scenarios: Scenarios, width: int, known: Fault | None = None) -> Session:
         runners = {question.partner: self._runner(question.partner) for question in program.questions}
         ((_, clock),) = clock_groups(program, scenarios)
-        return Session(program.questions, runners, self.watch, scenarios, width, step_count(clock), known)
+        kind = Session if width == 1 else BatchSession
+        return kind(program.questions, runners, self.watch, scenarios, width, step_count(clock), known)
 
     def _runner(self, partner: Partner) -> Runner:
         key = (partner.code, partner.owner)

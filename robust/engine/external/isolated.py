@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from robust.engine.external.faults import Fault
 from robust.engine.external.process import Died, process_for
-from robust.engine.external.session import Fault
 from robust.engine.kernel import Scenarios, clock_groups
 from robust.engine.loop.description import Loop
 from robust.engine.loop.program import Program

@@ -43,7 +43,7 @@ def _loaded(payload: bytes) -> Callable[..., Any]:
 
 
 class PythonLaw:
-    """Arguments and answers have a row for each name, and a column for each scenario."""
+    """Arguments and answers are lists for one scenario; or for a batch, arrays with a column for each."""
 
     def __init__(self, partner: Partner) -> None:
         assert partner.code.payload
@@ -52,23 +52,24 @@ class PythonLaw:
         self._count = len(partner.answers)
         self._law: Any = None
 
-    def start(self, parameters: Mapping[str, np.ndarray], arguments: np.ndarray) -> None:
+    def start(self, parameters: Mapping[str, np.ndarray], arguments: Any) -> None:
         values = {name: x.copy() if self._is_batched else float(x[0]) for name, x in parameters.items()}
         self._law = self._make(values)
         if not callable(self._law):
             raise TypeError(f"make(params) must return the function law(t, y), and returned {self._law!r:.60}")
 
-    def advance(self, t: float, until: float, arguments: np.ndarray) -> np.ndarray:
-        given = self._law(t, arguments.copy() if self._is_batched else arguments[:, 0].copy())
+    def advance(self, t: float, until: float, arguments: Any) -> Any:
+        is_list = isinstance(arguments, list)
+        y = np.array(arguments)
+        given = self._law(t, y[:, None] if is_list and self._is_batched else y)
         commands = np.asarray(given)
         if commands.dtype.kind not in "fiub":
             raise TypeError(f"law(t, y) must return real numbers, and returned {given!r:.60}")
-        shape = (self._count, arguments.shape[1])
-        fits = commands.size == shape[0] * shape[1] and (commands.shape == shape or 1 in shape)
-        if not fits:
+        shape = (self._count, 1 if is_list else y.shape[1])
+        if commands.size != shape[0] * shape[1] or (commands.shape != shape and 1 not in shape):
             wanted = shape if self._is_batched else shape[:1]
             raise ValueError(f"law(t, y) must return the shape {wanted}, for `drives`, and returned {commands.shape}")
-        return commands.reshape(shape)
+        return commands.ravel().tolist() if is_list else commands.reshape(shape)
 
     def stop(self) -> None:
         self._law = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop import devices
@@ -36,9 +37,13 @@ class Question:
     first: int
     arguments: int
 
+    @cached_property
+    def first_answer(self) -> int:
+        return self.first + HEADER + self.arguments
+
     @property
     def end(self) -> int:
-        return self.first + HEADER + self.arguments + len(self.partner.answers)
+        return self.first_answer + len(self.partner.answers)
 
 
 def with_answers(loop: Loop) -> Loop:
@@ -157,5 +162,5 @@ class Questions:
             token = graph.fresh("put", token, graph.node(row), value, varying=False)
         token = graph.fresh("ask", token, graph.node(len(self.asked)), varying=False)
         self.asked.append(question)
-        rows = enumerate(partner.answers, question.first + len(values))
+        rows = enumerate(partner.answers, question.first_answer)
         return {name: graph.fresh("get", token, graph.node(row)) for row, name in rows}
