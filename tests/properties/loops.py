@@ -154,10 +154,14 @@ class Loop:
         return {"parameters": {"kp": self.kp}, "states": states, "commands": {"u": command}}
 
     def study(self, tables, directory, scale=1):
-        """`tables` as a study in which each time is `scale` times as long."""
-        for file, text in self.signals.logs.items():
-            (directory / file).write_text(_in_scale(text, scale))
-        return robust.Study(**rewritten(tables, lambda text: _in_scale(text, scale)), directory=directory)
+        return study_of(tables, self.signals.logs, directory, scale)
+
+
+def study_of(tables, files, directory, scale):
+    """`tables` as a study in which each time is `scale` times as long."""
+    for file, text in files.items():
+        (directory / file).write_text(_in_scale(text, scale))
+    return robust.Study(**rewritten(tables, lambda text: _in_scale(text, scale)), directory=directory)
 
 
 def _texts(**signals):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import metrics
+from tests.properties.assemblies.measures import case as assembled_case
 from tests.properties.measures import Measure, case
 from tests.properties.seeds import seeds
 
@@ -36,7 +37,7 @@ def converges(values, measure):
     return True
 
 
-@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_the_criterion_tells_an_order_from_the_one_below_and_from_a_bias(order):
     steps, measure = 0.1 / DIVISIONS, Measure(None, 0.0, order, 2e-11)
     assert converges(steps**order, measure)
@@ -47,7 +48,15 @@ def test_the_criterion_tells_an_order_from_the_one_below_and_from_a_bias(order):
 
 @pytest.mark.parametrize("seed", seeds(3))
 def test_a_random_loop_converges_at_its_order(seed, tmp_path):
-    drawn = case(seed)
+    assert_converges(case(seed), tmp_path)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_random_assembly_converges_at_its_order(seed, tmp_path):
+    assert_converges(assembled_case(seed), tmp_path)
+
+
+def assert_converges(drawn, tmp_path):
     tables = drawn.tables() | {"sweep": {"time.step": list(float(drawn.loop.step) / DIVISIONS)}}
     results = metrics(drawn.loop.study(tables, tmp_path))
     study = json.dumps(tables)
