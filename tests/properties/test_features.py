@@ -25,7 +25,7 @@ def test_a_long_run_draws_every_feature(loops):
 @pytest.mark.parametrize("side", ["plant", "controller"])
 def test_a_long_run_calls_every_function(loops, side):
     text = json.dumps([loop.tables()[side] for loop in loops])
-    assert set(CALLS) - set(re.findall(r"(\w+)\(", text)) == ({"pid"} if side == "plant" else set())
+    assert set(CALLS) <= set(re.findall(r"(\w+)\(", text))
 
 
 def test_another_attempt_has_the_same_features(loops):

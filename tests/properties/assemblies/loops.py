@@ -174,7 +174,7 @@ class Assembly:
         return (self.random.randint(3, 5) + self.random.choice([0, Fraction("0.4391")])) * self.step
 
     def _draw_actuator(self):
-        """A jump between steps keeps its area only through linear stages, and that of an event through no delay."""
+        """A jump between steps keeps its area only through linear stages. An event's has order 1 once it is sampled."""
         timing, signal = "sampled" if self.period else "continuous", self.command
         resting = self.number(-0.3, 0.3)
         self.actuator = {"initial": resting}
@@ -205,7 +205,7 @@ class Assembly:
         self.applied = Function("u", float, signal)
 
     def _kink_order(self):
-        return 1 if self.jumps_at_events or self.jumps_between_steps else 2
+        return 1 if self.jumps_between_steps else 2
 
     def _rate_limited(self, target, resting):
         """It follows with a lag that is too short to see."""
@@ -256,6 +256,8 @@ class Assembly:
             terms.append(self._next_state())
         if self.method == "implicit" and side.has("stiff state", 0.6):
             terms.append(self._stiff_state())
+        if side.has("pid", 0.15):
+            terms.append(side.pid(Function("0.3 - x1", lambda x: 0.3 - x, x1)))
 
     def _moving_delay(self):
         def value(now):

@@ -138,7 +138,7 @@ class Side:
 
     def pid(self, error):
         loop = self.loop
-        timing = "sampled" if loop.period else "continuous"
+        timing = "sampled" if self.is_sampled else "continuous" if self.name == "controller" else "plant's"
         kp, ki, kd, lag, limits = loop.number(0.8, 2), 0, 0, 0, (-math.inf, math.inf)
         arguments = [error.text, self.named(kp)]
         is_limited = loop.has(f"{timing} pid with limits", 0.7 if loop.order == 1 else 0.3, 2)
@@ -148,7 +148,7 @@ class Side:
         if loop.has(f"{timing} pid with a filter", 0.45):
             kd, lag = loop.number(0.05, 0.2), loop.number(0.2, 0.4)
             arguments += [f"kd={braced(kd)}", f"filter={self.named(braced(lag))}"]
-        elif loop.period and loop.has("sampled pid with differences", 0.8):
+        elif self.is_sampled and loop.has("sampled pid with differences", 0.8):
             kd = loop.number(0.02, 0.08)
             arguments.append(f"kd={self.named(braced(kd))}")
         if is_limited:
