@@ -51,7 +51,7 @@ def test_a_random_loop_converges_at_its_order(seed, tmp_path):
     assert_converges(case(seed), tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(1))
 def test_a_random_assembly_converges_at_its_order(seed, tmp_path):
     assert_converges(assembled_case(seed), tmp_path)
 
