@@ -275,7 +275,7 @@ class Assembly:
 
     def _pwm(self):
         period, middle = self._pwm_period(), self.number(0.3, 0.7)
-        swing = 0.2 if self.has("pwm whose duty moves", 0.5) else 0
+        swing = 0.2 if self.has("pwm whose duty moves", 0.5, 1) else 0
         duty = self.plant.named(middle) + (f" + {swing}*sin(2*t/{{1}})" if swing else "")
         text = f"pwm({duty}, {self.plant.named(braced(period))})"
         return self.add(Pwm(text, lambda now, t: middle + swing * math.sin(2 * t), period))

@@ -159,18 +159,17 @@ class SampledTransfer(Part):
 
 
 class Pid(Part):
-    """Its states are the integral and the filtered error. It keeps the last error and the last difference."""
+    """Its states are the integral and the filtered error."""
 
     initial = (0, 0)
-    kept = (0.0, 0.0)
 
-    def __init__(self, text, error, gains, lag, limits, period):
-        self.text, self.error, self.lag, self.limits, self.period = text, error, lag, limits, period
+    def __init__(self, text, error, gains, lag, limits):
+        self.text, self.error, self.lag, self.limits = text, error, lag, limits
         self.kp, self.ki, self.kd = gains
         self.is_stiff = bool(self.ki) and math.isfinite(limits[1])
 
     def _slope(self, now):
-        return (now[self.error] - now.states(self)[1]) / self.lag if self.lag else now.kept[self][1]
+        return (now[self.error] - now.states(self)[1]) / self.lag if self.lag else 0
 
     def _wanted(self, now):
         return self.kp * now[self.error] + now.states(self)[0] + self.kd * self._slope(now)
@@ -181,10 +180,31 @@ class Pid(Part):
     def rates(self, now):
         push, wanted = self.ki * now[self.error], self._wanted(now)
         beyond = wanted - self.limits[1] if push > 0 else self.limits[0] - wanted
-        return push * clip(1 - beyond / (10 * LAYER), 0, 1), self._slope(now) if self.lag else 0
+        return push * clip(1 - beyond / (10 * LAYER), 0, 1), self._slope(now)
+
+
+class DigitalPid(Part):
+    """It keeps its value before the limits, its sum for the next instant, its slope and its error."""
+
+    kept = (0.0, 0.0, 0.0, 0.0)
+
+    def __init__(self, text, error, gains, lag, limits, period):
+        self.text, self.error, self.lag, self.limits, self.period = text, error, lag, limits, float(period)
+        self.kp, self.ki, self.kd = gains
+
+    def value(self, now):
+        return clip(now.kept[self][0], *self.limits)
 
     def sample(self, now):
-        return now[self.error], (now[self.error] - now.kept[self][0]) / float(self.period)
+        _, total, slope, last = now.kept[self]
+        error = now[self.error]
+        slope = (self.lag * slope + error - last) / (self.lag + self.period)
+        wanted = self.kp * error + total + self.kd * slope
+        winds_up = wanted > self.limits[1] if error > 0 else wanted < self.limits[0]
+        return wanted, total + (0 if winds_up else self.period * self.ki * error), slope, error
+
+    def margin(self, now):
+        return min(abs(now.kept[self][0] - limit) for limit in self.limits)
 
 
 class Pwm(Part):

@@ -7,6 +7,7 @@ import numpy as np
 
 from tests.properties.assemblies.parts import (
     Delay,
+    DigitalPid,
     Formula,
     Function,
     Pid,
@@ -154,7 +155,8 @@ class Side:
         if is_limited:
             limits = loop.number(-0.3, 0), loop.number(0.7, 1.2)
             arguments += [f"low={limits[0]}", f"high={self.named(limits[1])}"]
-        return loop.add(Pid(f"pid({', '.join(arguments)})", error, (kp, ki, kd), lag, limits, loop.period))
+        settings = f"pid({', '.join(arguments)})", error, (kp, ki, kd), lag, limits
+        return loop.add(DigitalPid(*settings, loop.period) if self.is_sampled else Pid(*settings))
 
     def thermostat(self, source):
         """A mode that two events switch."""

@@ -8,7 +8,7 @@ from robust.engine.loop.conditions import holds
 from robust.engine.loop.events.event import events_of
 from robust.engine.loop.events.progress import Progress, States
 from robust.engine.loop.integrator import bounds_of, overriding
-from robust.engine.loop.integrators import INTEGRATORS, UNIVERSAL
+from robust.engine.loop.integrators import INTEGRATORS, PREFERRED, UNIVERSAL
 from robust.engine.loop.time import Time
 from robust.engine.loop.wiring import WiredMoment, Wiring
 
@@ -59,7 +59,8 @@ class Path:
     def _bends_of(self, lane: Progress) -> States:
         """A body at rest has none. Nor has a stiff state that its slopes at the two ends say little about."""
         builder = self.conditions.wiring.builder
-        method = INTEGRATORS.get(builder.loop.method or "", UNIVERSAL)
+        is_stiff = any(self.conditions.wiring.states[name].stiff for name in lane.ends)
+        method = INTEGRATORS.get(builder.loop.method or "", UNIVERSAL if is_stiff else PREFERRED)
         if method.order == 1:
             return dict.fromkeys(lane.ends, self.graph.node(0.0))
         length = builder.step * self._rest
