@@ -48,7 +48,7 @@ def test_a_map_is_bilinear(corner, mark, tmp_path):
     rows, columns = np.sort(RANDOM.uniform(0, 10, 32)), np.sort(RANDOM.uniform(0, 10, 7))
     levels = RANDOM.normal(size=(32, 7))
     lines = [[corner, *columns[::-1].tolist()], *np.column_stack([rows, levels[:, ::-1]]).tolist()]
-    text = "\n".join(mark.join(map(str, line)) for line in lines)
+    text = ("\n\n" if corner == "n" else "\n").join(mark.join(map(str, line)) for line in lines)
     (tmp_path / "map.csv").write_text(text.replace(".", ",") if mark == ";" else text)
     a, b = X[:200], RANDOM.permutation(X[:200])
     inside = np.column_stack([a.clip(rows[0], rows[-1]), b.clip(columns[0], columns[-1])])

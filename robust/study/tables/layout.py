@@ -85,6 +85,16 @@ def find_layout(text: str, names: Collection[str]) -> Layout | None:
     return _from_numbers(rows[delimiter], delimiter)
 
 
+def from_top_row(text: str, layout: Layout) -> Layout:
+    """The layout of a map, whose data begins with the numbers of its header, also if empty lines follow those."""
+    rows = [row for row in _rows(text[:_HEAD_CHARACTERS], layout.delimiter) if row.values]
+    above = [row for row in rows if row.line <= layout.skip]
+    below = rows[len(above) :]
+    if above and below and len(above[-1].values) > 1 and len(above[-1].cells) >= len(below[0].cells):
+        return Layout(layout.delimiter, None, [], above[-1].line - 1)
+    return layout
+
+
 def _rows(head: str, delimiter: str) -> Iterator[Row]:
     lines = head.split("\n")
     source = reader(head, delimiter)

@@ -11,7 +11,7 @@ import numpy as np
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.study.tables import alignment, headings, numbers, stamps
-from robust.study.tables.layout import HEAD_LINES, Layout, clean, find_layout, is_labelled, reader
+from robust.study.tables.layout import HEAD_LINES, clean, find_layout, from_top_row, is_labelled, reader
 from robust.study.text import read_file
 
 MAX_MEGABYTES = 64
@@ -33,8 +33,7 @@ class Sheet:
         layout = find_layout(text, names)
         if layout is None:
             raise self.lacks_rows()
-        if is_map and layout.header and layout.header.values:
-            layout = Layout(layout.delimiter, None, [], layout.header.line - 1)
+        layout = from_top_row(text, layout) if is_map else layout
         *above, body = text.split("\n", layout.skip)
         self.layout = layout
         self.preamble = "\n".join(above)
