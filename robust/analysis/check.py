@@ -147,6 +147,11 @@ def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
     if diverged.all():
         notes.append(f"every scenario that was tried diverges under {controller}. The first does so {divergence}")
     notes += _metrics_without_value(plan, controller, results)
+    if loop.is_external and not _repeats(plan, controller, scenarios, results):
+        notes.append(
+            f"under {controller}, the same scenarios give other results when they are run again. External code keeps "
+            "something from one scenario to the next, or is random. Make what it remembers inside make(params)."
+        )
     seconds_each = _seconds_each(plan, controller, scenarios, guess)
     guess = seconds_each if loop.is_external else guess
     effort = max(_USUAL_TEST / (guess * lanes_taken(plan, controller, scenarios)), LEAST_EFFORT)
@@ -154,6 +159,11 @@ def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
         notes.append(warning)
     notes += stiffness_notes(plan, controller, scenarios, results, in_trouble=bool(warning) or bool(diverged.any()))
     return _Probe(seconds_each, notes, divergence)
+
+
+def _repeats(plan: Plan, controller: str, scenarios: Arrays, results: Arrays) -> bool:
+    again = simulate(plan, controller, scenarios)
+    return all(np.allclose(again[name], results[name], rtol=1e-9, atol=0, equal_nan=True) for name in plan.metrics)
 
 
 def _metrics_without_value(plan: Plan, controller: str, results: Arrays) -> Iterator[str]:

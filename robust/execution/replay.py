@@ -71,7 +71,7 @@ def replay(
     if isinstance(source, str | Path) and str(source).lower().endswith(".toml"):
         source = load(source)
     if isinstance(source, Study):
-        plan = source._plan.for_replay()
+        plan = as_study(source)._plan.for_replay()
         return record(plan, _scenario_of_study(plan, at or {}))
     cube, plan = as_cube(source)
     need(cube, plan, [*plan.sizes, *plan.sampled])

@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from robust.language.external.binding import bound_plant, read_code, read_timeout
+from robust.language.external.binding import UNSTATED, bound_plant, read_code, read_initial, read_timeout
 from robust.language.part import Expression, Part, shown
 from robust.language.readers import read_expression, read_flag, read_text
 from robust.language.records import checked, entries
@@ -157,7 +157,7 @@ class Input(Part):
     dead_zone: Expression = checked(read_expression, 0)
     gain: Expression = checked(read_expression, 1)
     lag: Expression = checked(read_expression, 0)
-    initial: Expression = checked(read_expression, 0)
+    initial: Expression = checked(read_initial, UNSTATED)
     unit: str = checked(read_text, "")
     meaning: str = checked(read_text, "")
 

@@ -10,8 +10,8 @@ TIMEOUT = 60.0  # seconds for one call
 class Code:
     """A store keeps its `name` and `sha256`, and for an FMU the names that its variables have here.
 
-    Only a study has the `payload`, which is what runs, in the `directory`. Each reading of the code has a `nonce` of
-    its own, so that no process that has loaded an earlier one is used again.
+    Only a study has the `payload`, which is what runs, in the `directory`. A process that has loaded it is used again
+    only while its `nonce` stays the same.
     """
 
     name: str
@@ -22,3 +22,7 @@ class Code:
     payload: bytes | None = field(default=None, compare=False, repr=False)
     directory: str = field(default="", compare=False, repr=False)
     nonce: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False, repr=False)
+
+    def renew(self) -> None:
+        """Has it loaded afresh from now on, as the files that it reads may have changed."""
+        object.__setattr__(self, "nonce", uuid.uuid4().hex)

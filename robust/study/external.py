@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from robust.errors import located
+from robust.errors import StudyError, located, suggestion
 from robust.language.external.binding import bound_controller, bound_plant
 from robust.model.code import Code
+from robust.model.expression import names_in
+from robust.model.names import equations
 from robust.model.system import SystemSpec
 from robust.study.plan import Plan
 
@@ -21,7 +24,23 @@ def bound(system: SystemSpec, directory: Path) -> SystemSpec:
     for name, law in system.controllers.items():
         with located("controller", name):
             controllers[name] = bound_controller(law, directory)
-    return replace(system, plant=plant, controllers=controllers)
+    system = replace(system, plant=plant, controllers=controllers)
+    _check_parameters(system)
+    return system
+
+
+def _check_parameters(system: SystemSpec) -> None:
+    """One that is neither an FMU's nor in any expression is misspelt."""
+    used = {name.rpartition(".")[2] for expression, _ in equations(system) for name in names_in(expression)}
+    parts: dict[tuple[str, ...], Any] = {
+        ("plant",): system.plant,
+        **{("controller", name): law for name, law in system.controllers.items()},
+    }
+    for key, part in parts.items():
+        for name in part.parameters.keys() - used:
+            if part.fmu and name not in part.fmu.parameters:
+                hint = suggestion(name, part.fmu.parameters)
+                raise StudyError(f'"{name}" is not a parameter of {part.fmu.name}. {hint}', (*key, "parameters"))
 
 
 def with_code(plan: Plan, codes: Iterable[Code]) -> Plan:

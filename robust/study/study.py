@@ -218,6 +218,10 @@ def load(path: str | Path, *, set: Mapping[str, Expression | Sequence[str] | Tab
 
 
 def as_study(study: Study | str | Path) -> Study:
+    """The study for one call of a public function."""
     if not isinstance(study, Study | str | Path):
         raise StudyError(f"expected a Study or the path of a study file, got {quoted(type(study).__name__)}.")
-    return study if isinstance(study, Study) else load(study)
+    study = study if isinstance(study, Study) else load(study)
+    for code in study._plan.system.codes:
+        code.renew()
+    return study

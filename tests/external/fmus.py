@@ -12,7 +12,7 @@ import fmpy
 VARIABLES = [
     ("valve.k", False, "parameter", 0.5),
     ("level0", False, "parameter", 1),
-    ("inflow", False, "input", 0),
+    ("inflow", False, "input", 0.25),
     ("level", False, "output", None),
     ("valves", True, "parameter", 1),
     ("mode", True, "parameter", 0),

@@ -35,7 +35,7 @@ def test_a_plant_follows_fmpys_own_simulation(tank):
 
 def test_sensors_actuators_and_noise_work_as_with_equations(tank):
     devices = {
-        "inputs": {"inflow": {"min": 0, "max": 3, "delay": 0.1}},
+        "inputs": {"inflow": {"min": 0, "max": 3, "delay": 0.1, "initial": 0}},
         "outputs": {"level": {"reference": 2, "noise": "normal(0.05)", "delay": 0.05}},
     }
     equations = {"states": {"level": {"initial": 1, "rate": "inflow - valve_k*level"}}, "parameters": {"valve_k": 0.5}}
@@ -48,6 +48,14 @@ def test_sensors_actuators_and_noise_work_as_with_equations(tank):
     found, exact = (metrics(robust.Study(plant=x | devices, **tables)) for x in ({"fmu": tank}, equations))
     for name in ("level.iae", "inflow.tv"):
         np.testing.assert_allclose(found[name], exact[name], rtol=1e-6)
+
+
+def test_an_input_rests_at_its_start_value_unless_another_is_given(tank):
+    def first(**given):
+        plant = robust.Plant.from_fmu(tank, inputs={"inflow": {"delay": 0.5, **given}})
+        return robust.replay(robust.Study(plant=plant, time=TIME))["inflow.applied"][0]
+
+    assert (first(), first(initial=0)) == (0.25, 0)
 
 
 def test_a_crash_a_hang_and_an_error_each_mark_just_their_scenario(tank, tmp_path):
@@ -99,6 +107,7 @@ def test_the_commands_list_its_names_run_it_and_need_no_fmu_afterwards(tank, tmp
         ({"platform": "win64"}, {}, "no binary for linux64; it has win64"),
         ({"version": 3, "platform": "aarch64-darwin"}, {}, "it has aarch64-darwin"),
         ({}, {"outputs": {"levl": {}}}, 'not an output of .*"level"'),
+        ({}, {"parameters": {"valvek": 3}}, 'not a parameter of .*"valve_k"'),
         ({}, {"inputs": {"flow": {}}}, "not an input"),
         ({}, {"parameters": {"valve_k": "t"}}, "cannot change during a run"),
     ],

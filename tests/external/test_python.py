@@ -1,5 +1,6 @@
 """Controllers in Python: against plain loops, through every command, and when they misbehave."""
 
+import functools
 import os
 import shutil
 import signal
@@ -8,12 +9,14 @@ import sys
 import time
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
+from scipy import sparse
 
 import robust
 from tests.external import laws
-from tests.helpers import bits, command, finished_chunks, metrics, started, wait_until
+from tests.helpers import bits, command, finished_chunks, metrics, one_state, started, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -191,6 +194,98 @@ def test_only_a_study_runs_its_code_and_a_changed_file_is_another_study(tmp_path
     assert (
         "as it was" in command("replay", "a.zarr", "--at", "sample=0", "--study", study, cwd=tmp_path, status=2).stderr
     )
+
+
+def test_a_batch_with_its_axes_mixed_up_gives_no_numbers():
+    def make(params):
+        return lambda t, y: -params["k"] * (y @ np.array([1, 0.5]))
+
+    law = robust.Controller.external(make, reads=["x", 1], drives=["u"], parameters={"k": 1}, batch=True)
+    plant = {"inputs": {"u": {}}, "outputs": {"x": {}}}
+    study = one_state("u", plant=plant, controller={"c": law}, sweep={"c.k": [1, 2, 3, 4]})
+    assert (metrics(study)["diverged_at"] == 0).all()
+
+
+def test_a_function_carries_its_caches_and_attributes_and_starts_afresh_in_each_scenario():
+    calls = []
+
+    @functools.cache
+    def gain():
+        return 1
+
+    def law(t, y):
+        calls.append(t)
+        return -law.k * gain() * y[0] * (len(calls) <= 10)
+
+    law.k = 5
+    study = integrator(lambda params: law, sampling={"samples": 3}, set={"x.noise": "normal(1e-300)"})
+    law.k = 1
+    assert study._plan.system.codes != integrator(lambda params: law)._plan.system.codes
+    np.testing.assert_allclose(metrics(study)["x.final"], 0.5**10)
+
+
+def test_what_a_function_imports_is_a_part_of_it(tmp_path, monkeypatch):
+    def make(params):
+        from my_gains.table import K
+
+        return lambda t, y: -K * y[0]
+
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_gains").mkdir()
+    studies = []
+    for gain in (1, 5):
+        (tmp_path / "my_gains/table.py").write_text(f"K = {gain}")
+        studies.append(integrator(make))
+    assert studies[0]._plan.system.codes != studies[1]._plan.system.codes
+    np.testing.assert_allclose([metrics(study)["x.final"] for study in studies], [0.9**10, 0.5**10])
+
+
+def test_each_run_reads_its_data_again_and_check_sees_a_memory_between_scenarios(tmp_path):
+    code = "K = float(open('k.txt').read())\nruns = []\n"
+    code += "def make(params):\n    runs.append(1)\n    return lambda t, y: -K * len(runs) * y"
+    (tmp_path / "law.v2.py").write_text(code)
+    law = {"python": "law.v2.py:make", "reads": ["x"], "drives": ["u"]}
+    tables = {"controller": {"c": law}, "directory": tmp_path, "state": {"initial": 1}}
+    study = one_state("u", step=0.1, plant={"inputs": {"u": {}}, "outputs": {"x": {}}}, **tables)
+    for gain in (1, 5):
+        (tmp_path / "k.txt").write_text(str(gain))
+        cube = robust.run(study, tmp_path / "a.zarr", overwrite=True)
+        assert cube["x.final"].item() == pytest.approx((1 - gain / 10) ** 10)
+    with pytest.warns(UserWarning, match="halving|run again") as notes:
+        robust.check(study)
+    assert "other results when they are run again" in str(notes[0].message)
+
+
+def test_a_hang_leaves_no_process_behind_and_a_solvers_own_time_out_is_a_result(tmp_path):
+    def make(params):
+        if params["mode"]:
+            raise TimeoutError("no convergence")
+        solver = subprocess.Popen(["sleep", "100"])
+        (tmp_path / "pid").write_text(str(solver.pid))
+        solver.wait()
+
+    assert (metrics(integrator(make, {"mode": 0}, timeout=0.5, sweep={"c.mode": [0, 1]}))["diverged_at"] == 0).all()
+    status = Path("/proc", (tmp_path / "pid").read_text(), "status")
+    wait_until(lambda: not status.exists() or "zombie" in status.read_text(), 10)
+
+
+def test_only_the_codes_own_time_counts_and_only_up_to_the_end():
+    def make(params):
+        return lambda t, y: os.abort() if t > 0.99 else -y[0]
+
+    slow = integrator(make, timeout=0.05, set={"time.step": 1e-8, "time.control_period": 0.5})
+    assert metrics(slow)["x.final"] == pytest.approx(0.25)
+    assert robust.replay(integrator(make)).attrs["metrics"]["x.final"] == pytest.approx(0.9**10)
+
+
+def test_rerunning_a_cell_keeps_the_hash():
+    def hashed(uses):
+        system, matrix = control.ss(-1, 1, 1, 1), sparse.csc_matrix(np.eye(2))
+        for _ in range(uses):
+            matrix.max()
+        return robust.Controller.external(lambda params: (system, matrix), reads=["x"], drives=["u"]).python
+
+    assert hashed(0) == hashed(1)
 
 
 SCRIPT = """

@@ -17,7 +17,7 @@ from robust.engine.external.faults import Fault, Watch, described
 from robust.engine.external.fmu import Fmu
 from robust.engine.external.python_law import PythonLaw
 from robust.engine.external.session import BatchSession, Runner, Session
-from robust.engine.kernel import Kernel, Scenarios, clock_groups, step_count, trajectory
+from robust.engine.kernel import Kernel, Scenarios, clock_groups, trajectory
 from robust.engine.loop.external import Partner
 from robust.engine.loop.program import Program, build
 
@@ -54,6 +54,7 @@ class Server:
         program = self._programs[key]
         session = self._session(program, {name: np.array([x]) for name, x in scenario.items()}, 1, known)
         signals, results = trajectory(program, scenario, session.restart)
+        known = None if np.isnan(results["diverged_at"]) else known  # it was at the very end
         why: Fault | str | None = _ended(session) or known or session.faults.get(0)
         if why is None and not np.isnan(results["diverged_at"]):
             why = cause(program, scenario, results["diverged_at"], session.restart)
@@ -64,7 +65,7 @@ class Server:
         runners = {question.partner: self._runner(question.partner) for question in program.questions}
         ((_, clock),) = clock_groups(program, scenarios)
         kind = Session if width == 1 else BatchSession
-        return kind(program.questions, runners, self.watch, scenarios, width, step_count(clock), known)
+        return kind(program.questions, runners, self.watch, scenarios, width, clock, known)
 
     def _runner(self, partner: Partner) -> Runner:
         key = (partner.code, partner.owner)

@@ -50,7 +50,7 @@ class Watch:
         now = time.monotonic()
         if now >= self._renew_at or limit != self._limit:  # most calls save the system call
             self._renew_at, self._limit = now + 0.05 * limit, limit
-            signal.setitimer(signal.ITIMER_REAL, 1.05 * limit)
+            signal.setitimer(signal.ITIMER_REAL, 1.05 * limit + 0.05)
 
     def rest(self) -> None:
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -64,7 +64,7 @@ class _Group:
     def _set_whole(self, own: int, value: float) -> None:
         self._values[own] = round(value)
         if self._values[own] != value or (self._kind == "Boolean" and value not in (0, 1)):
-            raise ValueError(f"{self._names[own]} is {value:g}, which is no {self._kind}. Use round(), or a choice")
+            raise ValueError(f"{self._names[own]} is {value:g}, and its type is {self._kind}")
 
     def get(self, component: ctypes.c_void_p, values: list[float]) -> None:
         if (status := self._get(component, *self._arguments)) > 1:

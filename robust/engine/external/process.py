@@ -100,9 +100,8 @@ class Process:
 
     def close(self) -> None:
         self.is_open = False
-        if self._process.poll() is None:
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+        with suppress(ProcessLookupError, PermissionError):  # also what the code has started
+            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
         self._connection.close()
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -11,14 +11,15 @@ from robust.engine.external.faults import Fault, Watch, described
 from robust.engine.external.fmu import Fmu
 from robust.engine.external.python_law import PythonLaw
 from robust.engine.graph.nodes import evaluate
-from robust.engine.kernel import Scenarios
+from robust.engine.kernel import Scenarios, step_count
 from robust.engine.loop.external import HEADER, Partner, Question
 
 Runner = Fmu | PythonLaw
 
 _CALLED = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double)
+_MANY_STEPS = 100  # between two calls. The kernel's time for more must not count towards a `timeout`.
 # These are faults of the machine, and no results of a scenario
-_OF_THE_MACHINE = (ImportError, MemoryError, OSError)
+_OF_THE_MACHINE = (ImportError, MemoryError, FileNotFoundError, PermissionError)
 
 
 class Session:
@@ -35,14 +36,15 @@ class Session:
         watch: Watch,
         scenarios: Scenarios,
         width: int,
-        steps: int,
+        clock: Mapping[str, float],
         known: Fault | None = None,
     ) -> None:
         self.questions = questions
         self.runners = [runners[question.partner] for question in questions]
         self.watch = watch
         self.scenarios = scenarios
-        self.steps = steps
+        self.steps = step_count(clock)
+        self._is_rare = clock["time.control_period"] > _MANY_STEPS * clock["time.step"]
         self.known = known
         self.count = len(scenarios["sample"])
         self.rows = np.zeros((questions[-1].end, width))
@@ -75,7 +77,10 @@ class Session:
         self._answered[index] = step
         try:
             is_spared = self.raised or (self.known and self.known.question == index and t >= self.known.t)
-            if not is_spared and self._exchange(index, step, t, until, arguments):
+            is_answered = step >= self.steps if is_spared else self._exchange(index, step, t, until, arguments)
+            if self._is_rare:
+                self.watch.rest()
+            if is_answered:
                 return
         except BaseException as error:  # nothing can be raised through the kernel
             if step >= self.steps:

@@ -10,12 +10,23 @@ from typing import Any
 
 from robust.errors import StudyError, located, quoted, suggestion
 from robust.language.external import python_code
-from robust.language.readers import Frozen, read_keys, read_text
+from robust.language.readers import Frozen, read_expression, read_keys, read_text
 from robust.model.code import Code
-from robust.model.expression import number
+from robust.model.expression import ZERO, Expr, number
 from robust.model.fmu import Port, described, ports_of
 from robust.model.plant import InputSpec, OutputSpec, ParameterSpec, PlantSpec, SensorSpec
 from robust.model.system import ControllerSpec
+
+
+class _Unstated(int):
+    """A default of 0, which an FMU's start value replaces. A 0 that was written is kept."""
+
+
+UNSTATED = _Unstated(0)
+
+
+def read_initial(value: Any) -> Expr:
+    return ZERO if isinstance(value, _Unstated) else read_expression(value)
 
 
 def read_code(value: Any) -> Code:
@@ -54,16 +65,19 @@ def bound_plant(plant: PlantSpec, directory: Path) -> PlantSpec:
                 )
     for name in {*plant.states, *plant.let} & set(code.outputs):
         raise StudyError(f'"{name}" is also an output of {code.name}. Rename it.')
-    inputs = {name: InputSpec(initial=number(start), **_labels(port)) for name, start, port in _each(ports["input"])}
-    unlisted = {name: port for name, _, port in _each(ports["output"]) if name not in {*plant.outputs, *plant.sensors}}
-    kind, table = (SensorSpec, "sensors") if plant.outputs else (OutputSpec, "outputs")
-    measured = {name: kind(**_labels(port)) for name, port in unlisted.items()}
+    inputs = dict(plant.inputs)
+    for name, start, port in _each(ports["input"]):
+        given = _labelled(inputs.get(name, InputSpec()), port)
+        inputs[name] = replace(given, initial=number(start)) if given.initial is ZERO else given
+    outputs: dict[str, Any] = dict(plant.outputs)
+    sensors: dict[str, Any] = dict(plant.sensors)
+    for name, _, port in _each(ports["output"]):
+        is_output = name in outputs or not (plant.outputs or name in sensors)
+        listed, default = (outputs, OutputSpec()) if is_output else (sensors, SensorSpec())
+        listed[name] = _labelled(listed.get(name, default), port)
+    parameters = _parameters(ports, plant.parameters)
     return replace(
-        plant,
-        fmu=code,
-        parameters=_parameters(ports, plant.parameters),
-        inputs=Frozen(inputs | dict(plant.inputs)),
-        **{table: Frozen({**getattr(plant, table), **measured})},  # type: ignore[arg-type]
+        plant, fmu=code, parameters=parameters, inputs=Frozen(inputs), outputs=Frozen(outputs), sensors=Frozen(sensors)
     )
 
 
@@ -113,12 +127,15 @@ def _each(ports: list[Port]) -> list[tuple[str, float, Port]]:
     return [(name, start, port) for name, start, port in found if not math.isnan(start)]
 
 
-def _labels(port: Port) -> dict[str, Any]:
+def _labelled(spec: Any, port: Port) -> Any:
+    """With the FMU's unit and description, unless it has its own."""
     variable = port.variable
-    unit = variable.unit or getattr(variable.declaredType, "unit", None)
-    return {"unit": unit or "", "meaning": variable.description or ""}
+    unit = spec.unit or variable.unit or getattr(variable.declaredType, "unit", None)
+    return replace(spec, unit=unit or "", meaning=spec.meaning or variable.description or "")
 
 
 def _parameters(ports: dict[str, list[Port]], given: Mapping[str, ParameterSpec]) -> Frozen:
-    own = {name: ParameterSpec(number(start), **_labels(port)) for name, start, port in _each(ports["parameter"])}
-    return Frozen(own | dict(given))
+    parameters = dict(given)
+    for name, start, port in _each(ports["parameter"]):
+        parameters[name] = _labelled(given.get(name, ParameterSpec(number(start))), port)
+    return Frozen(parameters)

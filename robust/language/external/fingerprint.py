@@ -3,11 +3,14 @@
 import copyreg
 import dis
 import hashlib
+import io
+import re
 import sys
 import sysconfig
 import types
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +18,21 @@ import cloudpickle
 
 from robust.errors import StudyError
 
+_COUNTED = re.compile(r"sys\[\d+\]")  # python-control numbers its systems as they are made
 _BOOKKEEPING = ("__dict__", "__weakref__", "__doc__", "__module__", "__slotnames__", "_abc_impl", "__firstlineno__")
 
 
-def packed(function: Callable[..., Any]) -> tuple[bytes, str]:
-    """The pickle, and the hash of the function's code and of all the values that it names."""
+def packed(function: Callable[..., Any]) -> tuple[bytes, str, list[Path]]:
+    """The pickle; the hash of its code and of the values that it names; and the user's modules that it imports."""
     hashed = _Fingerprint()
+    payload = io.BytesIO()
     try:
         hashed.add(function)
         added = [x for x in hashed.modules if x.__name__ not in cloudpickle.list_registry_pickle_by_value()]
         try:
             for module in added:
                 cloudpickle.register_pickle_by_value(module)
-            payload = cloudpickle.dumps(function)
+            _Pickler(payload).dump(function)
         finally:
             for module in added:
                 cloudpickle.unregister_pickle_by_value(module)
@@ -35,7 +40,32 @@ def packed(function: Callable[..., Any]) -> tuple[bytes, str]:
         raise StudyError(
             f"the function cannot be sent to workers: {error}. Make solvers, files and the like inside it."
         ) from None
-    return payload, hashed.hash.hexdigest()
+    return payload.getvalue(), hashed.hash.hexdigest(), [x for name in hashed.imports for x in _users_module(name)]
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also takes the user's cached functions by value."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if hasattr(type(thing), "cache_info") and _is_users(sys.modules.get(thing.__module__)):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        return super().reducer_override(thing)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**options)(function)
+
+
+def _users_module(name: str) -> list[Path]:
+    """Its file or its folder, if it is the user's. It is not imported."""
+    spec = None if name == "robust" else PathFinder.find_spec(name)
+    places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+    return [Path(place).resolve() for place in places if not _is_installed(place)]
+
+
+def _is_installed(file: str) -> bool:
+    is_package = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+    return is_package or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 
 
 def _is_users(module: types.ModuleType | None) -> bool:
@@ -45,15 +75,14 @@ def _is_users(module: types.ModuleType | None) -> bool:
     file = getattr(module, "__file__", None)
     if not file or not file.endswith(".py") or module.__name__.partition(".")[0] == "robust":
         return False
-    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
-    return not is_installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+    return not _is_installed(file)
 
 
-def _globals_of(code: types.CodeType) -> Iterator[str]:
-    yield from (x.argval for x in dis.get_instructions(code) if x.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+def _named_by(code: types.CodeType, *instructions: str) -> Iterator[str]:
+    yield from (x.argval for x in dis.get_instructions(code) if x.opname in instructions)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _globals_of(constant)
+            yield from _named_by(constant, *instructions)
 
 
 class _Fingerprint:
@@ -62,12 +91,13 @@ class _Fingerprint:
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
         self.modules: dict[types.ModuleType, None] = {}  # the user's
+        self.imports: dict[str, None] = {}  # that the functions make as they run
         self._open: list[int] = []  # what is being added, as it may refer to itself
         self._defined: dict[int, int] = {}
 
     def add(self, thing: Any) -> None:
         if thing is None or thing is ... or type(thing) in (bool, int, float, complex, str):
-            self.hash.update(f"{thing!r};".encode(errors="replace"))
+            self.hash.update(_COUNTED.sub("sys", f"{thing!r};").encode(errors="replace"))
         elif isinstance(thing, bytes):
             self.hash.update(hashlib.sha256(thing).digest())
         elif id(thing) in self._open:
@@ -99,6 +129,9 @@ class _Fingerprint:
             return [thing.func]
         if isinstance(thing, types.MemberDescriptorType | types.GetSetDescriptorType):
             return [thing.__name__]
+        is_sparse = type(thing).__module__.startswith("scipy.sparse") and hasattr(thing, "tocoo")
+        if is_sparse:  # which keeps notes on how it has been used
+            return [thing.shape, *sys.modules["scipy.sparse"].find(thing.copy())]
         reduce = copyreg.dispatch_table.get(type(thing))
         reduced = reduce(thing) if reduce else thing.__reduce_ex__(4)
         return [reduced] if isinstance(reduced, str) else [list(x) if isinstance(x, Iterator) else x for x in reduced]
@@ -121,6 +154,8 @@ class _Fingerprint:
             return [{name: x for name, x in vars(thing).items() if not name.startswith("__")}]
         if isinstance(thing, type):
             return [thing.__bases__, {name: x for name, x in vars(thing).items() if name not in _BOOKKEEPING}]
-        named = {name: thing.__globals__[name] for name in _globals_of(thing.__code__) if name in thing.__globals__}
+        self.imports |= dict.fromkeys(x.partition(".")[0] for x in _named_by(thing.__code__, "IMPORT_NAME") if x)
+        used = _named_by(thing.__code__, "LOAD_GLOBAL", "LOAD_NAME")
+        named = {name: thing.__globals__[name] for name in used if name in thing.__globals__}
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, named]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, named, vars(thing)]
