@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from robust.language.external.binding import bound_plant, read_code, read_timeout
 from robust.language.part import Expression, Part, shown
@@ -14,6 +14,11 @@ from robust.language.readers import read_expression, read_flag, read_text
 from robust.language.records import checked, entries
 from robust.model.code import TIMEOUT, Code
 from robust.model.plant import EventSpec, InputSpec, OutputSpec, ParameterSpec, PlantSpec, SensorSpec, StateSpec
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from robust.language.tracing.systems import DynamicSystem
 
 Fields: TypeAlias = Mapping[str, object]  # a dict of a class's arguments will do for an object of it
 
@@ -246,6 +251,8 @@ class Plant(Part):
         An FMU that is the plant, or a part of it. Its names are added when a study reads it; see `from_fmu`.
     timeout : float
         The seconds that one call of the FMU may take.
+    period : float, optional
+        The control period that its `next` values are written for. A study with another one is refused.
 
     Examples
     --------
@@ -271,6 +278,121 @@ class Plant(Part):
     events: Mapping[str, Event | Fields] = entries(Event._read)
     fmu: str | Path | Code | None = checked(read_code, None)
     timeout: float = checked(read_timeout, TIMEOUT)
+    period: Expression | None = checked(read_expression, None)
+
+    @classmethod
+    def from_function(
+        cls,
+        rates: Callable[..., ArrayLike],
+        *,
+        states: Mapping[str, Expression | Fields] | Sequence[str],
+        inputs: Mapping[str, Input | Fields] | Sequence[str] = (),
+        parameters: Mapping[str, Parameter | Expression | Fields | ArrayLike] | None = None,
+        outputs: Mapping[str, Output | Fields] | Sequence[str] = (),
+        sensors: Mapping[str, Sensor | Fields] | Sequence[str] = (),
+        output: Callable[..., ArrayLike] | None = None,
+        constants: Mapping[str, object] | None = None,
+        dt: float | bool = 0,
+    ) -> Plant:
+        """Make a plant of a NumPy function. It is traced into equations, which are checked against it.
+
+        Parameters
+        ----------
+        rates : callable
+            ``rates(t, x, u, params)`` gives the derivative of ``x``, as in python-control.
+        states : dict or sequence of str
+            The entries of ``x``, in order. Each has its initial value, or a dict of the fields of a `State`.
+        inputs : dict of Input, or sequence of str
+            The entries of ``u``, in order.
+        parameters : dict of Parameter, float or array, optional
+            What is in ``params``. The entries of an array ``k`` become ``k0``, ``k1`` and so on. The default in
+            ``params.get(name, default)`` becomes a parameter too.
+        outputs, sensors : dict of Output or Sensor, or sequence of str
+            What is measured. With neither, each state is an output.
+        output : callable, optional
+            ``output(t, x, u, params)`` gives those outputs, and then those sensors, that have no ``value``.
+        constants : dict, optional
+            More entries of ``params``, which stay as they are and cannot be varied: a count, a text or a function.
+        dt : float or True
+            Above 0, `rates` gives the next state, and a study must have this control period. True allows any.
+
+        Returns
+        -------
+        Plant
+            Ordinary equations, which no longer need the function.
+
+        Raises
+        ------
+        StudyError
+            If the function cannot be traced, with its file and line; or if it has hidden state or is random.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import robust
+        >>> def pendulum(t, x, u, params):
+        ...     angle, speed = x
+        ...     return [speed, u[0] - params.get("g", 9.81) * np.sin(angle)]
+        >>> plant = robust.Plant.from_function(pendulum, states={"angle": 1, "speed": 0}, inputs=["torque"])
+        >>> list(plant.parameters), plant.states["speed"].rate
+        (['g'], -g*sin(angle) + torque)
+        """
+        from robust.language.tracing import plants
+
+        signals = {"states": states, "inputs": inputs, "outputs": outputs, "sensors": sensors}
+        return cls(**plants.of_functions(rates, output, signals, parameters, constants or {}, dt))
+
+    @classmethod
+    def from_control(
+        cls,
+        system: DynamicSystem,
+        initial: ArrayLike | Mapping[str, Expression | Fields] = 0,
+        *,
+        inputs: Mapping[str, Input | Fields] | None = None,
+        outputs: Mapping[str, Output | Fields] | Sequence[str] = (),
+        parameters: Mapping[str, Parameter | Expression | Fields | ArrayLike] | None = None,
+        constants: Mapping[str, object] | None = None,
+    ) -> Plant:
+        """Make a plant of a python-control or SciPy system. Its signals keep their labels, with ``y[0]`` as ``y0``.
+
+        Parameters
+        ----------
+        system : StateSpace, TransferFunction, nlsys, interconnect, or an LTI object of scipy.signal
+            Its ``params`` become parameters. If it is discrete, a study must have its ``dt`` as the control period.
+        initial : float, sequence or dict
+            One value for all states, or one for each. A dict has some by name, each as a value or a State's fields.
+        inputs : dict of Input, optional
+            The limits and actuators of some inputs.
+        outputs : dict of Output, or sequence of str
+            The references and sensors of some outputs. Once some are listed, the others are sensors.
+        parameters : dict of Parameter, float or array, optional
+            Other values for its ``params``. An input that is named here, such as a disturbance, becomes a parameter.
+        constants : dict, optional
+            Entries of ``params`` that stay as they are and cannot be varied, such as a count.
+
+        Returns
+        -------
+        Plant
+            Ordinary equations, which no longer need the system.
+
+        Raises
+        ------
+        StudyError
+            If one of its functions cannot be traced, with the file and line; or if it has an algebraic loop.
+
+        Examples
+        --------
+        >>> import control
+        >>> import robust
+        >>> lag = control.ss([[-2]], [[1]], [[3]], [[0]])
+        >>> plant = robust.Plant.from_control(lag, initial=[1], outputs={"y0": {"reference": 2}})
+        >>> list(plant.inputs), plant.outputs["y0"].value
+        (['u0'], 3*x0)
+        """
+        from robust.language.tracing import plants
+
+        signals = {"inputs": inputs, "outputs": outputs}
+        return cls(**plants.of_system(system, initial, signals, parameters, constants or {}))
 
     @classmethod
     def from_fmu(cls, path: str | Path, **fields: Fields | float) -> Plant:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import InitVar, dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from robust.engine import INTEGRATORS, METRIC_KEYS
 from robust.errors import StudyError, located, quoted
@@ -29,6 +29,11 @@ from robust.language.readers import (
 from robust.language.records import checked, entries, table
 from robust.model.code import TIMEOUT, Code
 from robust.model.system import ControllerSpec, MetricSpec, SystemSpec, TimeSpec
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from robust.language.tracing.systems import DynamicSystem
 
 Law: TypeAlias = Callable[..., object]  # law(t, y) gives the commands
 
@@ -103,6 +108,124 @@ class Controller(Part):
                     raise StudyError(f'"{min(twice)}" is defined twice. Give the block another name.', (kind,))
                 object.__setattr__(self, kind, {**own, **added})
         super().__post_init__()
+
+    @classmethod
+    def from_function(
+        cls,
+        law: Callable[..., ArrayLike],
+        *,
+        reads: Sequence[Expression],
+        drives: Sequence[str],
+        parameters: Mapping[str, Parameter | Expression | Fields | ArrayLike] | None = None,
+        states: Mapping[str, Expression | Fields] | Sequence[str] = (),
+        rates: Callable[..., ArrayLike] | None = None,
+        constants: Mapping[str, object] | None = None,
+        dt: float | bool = 0,
+    ) -> Controller:
+        """Make a controller of a NumPy function. It is traced into equations, which are checked against it.
+
+        Parameters
+        ----------
+        law : callable
+            ``law(t, y, params)`` gives the commands. With `states` it is ``law(t, x, y, params)``.
+        reads : sequence of str
+            The expressions whose values are the array ``y``, such as ``["x.error", "v"]``.
+        drives : sequence of str
+            The plant's inputs that the commands go to.
+        parameters : dict of Parameter, float or array, optional
+            What is in ``params``. The entries of an array ``k`` become ``k0``, ``k1`` and so on. The default in
+            ``params.get(name, default)`` becomes a parameter too.
+        states : dict or sequence of str
+            The entries of ``x``, in order. Each has its initial value, or a dict of the fields of a `State`.
+        rates : callable, optional
+            ``rates(t, x, y, params)`` gives the derivative of ``x``, which is integrated with the plant.
+        constants : dict, optional
+            More entries of ``params``, which stay as they are and cannot be varied: a count, a text or a function.
+        dt : float or True
+            Above 0, `rates` gives the next state, and a study must have this control period. True allows any.
+
+        Returns
+        -------
+        Controller
+            Ordinary equations, which no longer need the function.
+
+        Raises
+        ------
+        StudyError
+            If a function cannot be traced, with its file and line. `external` runs such code as it is.
+
+        Examples
+        --------
+        >>> import robust
+        >>> def law(t, y, params):
+        ...     return params["k"] * y[0] if y[0] > 0 else 0
+        >>> heater = robust.Controller.from_function(law, reads=["T.error"], drives=["heat"], parameters={"k": 2})
+        >>> list(heater.parameters), list(heater.commands)
+        (['k'], ['heat'])
+        """
+        from robust.language.tracing import controllers
+
+        wiring = controllers.Wiring(reads, drives)
+        return cls(**controllers.of_functions(law, rates, wiring, states, parameters, constants or {}, dt))
+
+    @classmethod
+    def from_control(
+        cls,
+        system: DynamicSystem,
+        *,
+        reads: Sequence[Expression] | None = None,
+        drives: Sequence[str] | None = None,
+        initial: ArrayLike | Mapping[str, Expression | Fields] = 0,
+        parameters: Mapping[str, Parameter | Expression | Fields | ArrayLike] | None = None,
+        constants: Mapping[str, object] | None = None,
+    ) -> Controller:
+        """Make a controller of a python-control or SciPy system.
+
+        The states of a continuous one are integrated with the plant. Its commands are held between control instants,
+        unless the study has ``control_period = 0``.
+
+        Parameters
+        ----------
+        system : StateSpace, TransferFunction, nlsys, interconnect, or an LTI object of scipy.signal
+            Its ``params`` become parameters. If it is discrete, a study must have its ``dt`` as the control period.
+        reads : sequence of str, optional
+            An expression for each of its inputs, such as ``["y0.error"]``. By default their labels.
+        drives : sequence of str, optional
+            The plant's input for each of its outputs. By default their labels.
+        initial : float, sequence or dict
+            One value for all states, or one for each. A dict has some by name, each as a value or a State's fields.
+        parameters : dict of Parameter, float or array, optional
+            Other values for its ``params``, and more that `reads` may use.
+        constants : dict, optional
+            Entries of ``params`` that stay as they are and cannot be varied, such as a count.
+
+        Returns
+        -------
+        Controller
+            Ordinary equations, which no longer need the system.
+
+        Raises
+        ------
+        StudyError
+            If one of its functions cannot be traced, with the file and line; or if it has an algebraic loop.
+
+        Examples
+        --------
+        >>> import control
+        >>> import robust
+        >>> study = robust.Study(
+        ...     plant=robust.Plant.from_control(control.tf(1, [1, 1]), outputs={"y0": {"reference": 1}}),
+        ...     controller={
+        ...         "pi": robust.Controller.from_control(control.tf([1, 1], [1, 0]), reads=["y0.error"], drives=["u0"])
+        ...     },
+        ...     time={"duration": 1, "step": 0.01, "control_period": 0},
+        ... )
+        >>> round(float(robust.replay(study).y0[-1]), 6)  # 1 - exp(-1)
+        0.632121
+        """
+        from robust.language.tracing import controllers
+
+        return cls(**controllers.of_system(system, reads, drives, initial, parameters, constants or {}))
 
     @classmethod
     def external(

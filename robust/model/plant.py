@@ -93,8 +93,11 @@ class PlantSpec:
     events: Mapping[str, EventSpec] = field(default_factory=dict)
     fmu: Code | None = None
     timeout: float = TIMEOUT
+    period: Expr | None = None
 
     def __post_init__(self) -> None:
+        if self.period is not None and not (isinstance(self.period, Number) and 0 < self.period.value < inf):
+            raise StudyError("expected a number above 0.", ("period",))
         if self.fmu and not self.fmu.sha256:  # it is checked when the FMU has been read, and has added its names
             return
         if not self.states and not self.outputs:

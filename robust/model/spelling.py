@@ -17,12 +17,18 @@ _TYPOGRAPHY = {
 _SUPERSCRIPT = re.compile("[⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 RESERVED = ("t", "pi", "inf", "and", "or", "not", "time", "metrics")
+HELPER = "traced__"  # with a number, the name of a part that traced equations share
 
 
 def plain(text: str) -> str:
     """Greek letters spelt out, and typographic signs as their ASCII twins."""
     text = _SUPERSCRIPT.sub(lambda match: "^" + match.group(), text)  # NFKC alone would turn x² into x2
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
+
+
+def is_helper(name: str) -> bool:
+    """Whether tracing made this name, of a plant or a controller. It means nothing to users."""
+    return name.rpartition(".")[2].startswith(HELPER)
 
 
 def checked_name(name: object, reserved: tuple[str, ...] = RESERVED) -> str:

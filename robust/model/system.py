@@ -1,15 +1,21 @@
 """A system: a plant, the controllers for it, and the scenario that it runs by default."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.model.code import TIMEOUT, Code
-from robust.model.expression import ONE, ZERO, Expr, Name
+from robust.model.expression import ONE, ZERO, Expr, Name, apply, negative, number
 from robust.model.plant import EventSpec, ParameterSpec, PlantSpec, StateSpec, check_distinct, check_events
 
 CUBE_NAMES = ("controller", "sample", "status", "passed", "diverged_at")
+
+
+def has_period(period: Expr) -> Expr:
+    """The condition that the control period is this one, but for rounding."""
+    gap = apply("abs", apply("+", Name("time.control_period"), negative(period)))
+    return apply("less_equal", gap, apply("*", number(1e-9), period))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,14 +100,18 @@ class SystemSpec:
 
     @cached_property
     def laws(self) -> dict[str, ControllerSpec]:
-        """The controllers, with `open`."""
+        """The controllers, with `open`. Each assumes the period of a plant that has one."""
         inputs = self.plant.inputs
         open_loop = ControllerSpec(
             parameters={name: ParameterSpec(ZERO, u.unit, f"the command to {name}") for name, u in inputs.items()},
             commands={name: Name(f"open.{name}") for name in inputs},
             meaning="no feedback",
         )
-        return {**self.controllers, "open": open_loop}
+        laws = {**self.controllers, "open": open_loop}
+        if self.plant.period is None:
+            return laws
+        assumed = {"period_of_the_plant": has_period(self.plant.period)}
+        return {name: replace(law, assume={**law.assume, **assumed}) for name, law in laws.items()}
 
     @property
     def codes(self) -> list[Code]:
