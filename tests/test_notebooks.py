@@ -11,6 +11,7 @@ SMALL = {
     "2_robustness_maps": {"sampling.samples": 4, "time.duration": 40, "metrics.start": 0},
     "3_your_own_plant": 1,
     "4_tuning": 64,
+    "5_from_python_control": 5,
 }
 
 

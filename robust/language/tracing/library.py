@@ -60,7 +60,7 @@ class _NumberType(type):
         return hash(cls.original)
 
 
-NUMBER_TYPES = {
+NUMBER_TYPES: dict[type, type] = {
     kind: _NumberType(kind.__name__, (), {"original": kind, "dtype": np.dtype(kind)})
     for kind in (float, int, np.float64, np.int64)
 }
@@ -127,7 +127,12 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
     return abs(as_array(a) - b) <= atol + rtol * abs(as_array(b))
 
 
-_LINEAR_ALGEBRA = {"solve": matrices.solve, "inv": matrices.inv, "det": matrices.det, "norm": matrices.norm}
+_LINEAR_ALGEBRA: dict[str, Callable[..., Any]] = {
+    "solve": matrices.solve,
+    "inv": matrices.inv,
+    "det": matrices.det,
+    "norm": matrices.norm,
+}
 _NUMPY: dict[str, Callable[..., Any]] = {
     **_LINEAR_ALGEBRA,
     **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray"), partial(_array, copy=None)),

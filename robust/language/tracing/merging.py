@@ -5,6 +5,7 @@ from robust.language.tracing.terms import Operand, Term, make
 Pair = tuple[Operand, Operand]
 
 _DEEPEST = 100
+_NEAR = 4  # levels
 
 
 class Merger:
@@ -45,4 +46,12 @@ def _parts(pair: Pair) -> list[Pair]:
         return []
     if yes.op == "^" and yes.args[1] != no.args[1]:
         return []
+    if _is_built_on(yes, no) or _is_built_on(no, yes):  # as after `if ...: total += x`, where the old total is shared
+        return []
     return [(a, b) for a, b in zip(yes.args, no.args, strict=True) if a != b]
+
+
+def _is_built_on(whole: Operand, part: Term, levels: int = _NEAR) -> bool:
+    if not isinstance(whole, Term) or levels == 0:
+        return False
+    return any(x is part or _is_built_on(x, part, levels - 1) for x in whole.args)

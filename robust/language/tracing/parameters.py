@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -91,13 +92,17 @@ class Parameters:
             moved.add(key)
             return int(value) if isinstance(nominal, numbers.Integral) and value % 1 == 0 else float(value)
 
-        known = self.defaults | self.given
-        params = {key: mapped(str(key), x, lambda *pair, key=key: number(key, *pair)) for key, x in known.items()}  # type: ignore[misc]
-        return {key: x for key, x in params.items() if key in self.given or key in moved} | dict(self.constants)
+        params = {}
+        for key, value in (self.defaults | self.given).items():
+            entry = mapped(str(key), value, partial(number, key))
+            if key in self.given or key in moved:
+                params[key] = entry
+        return params | dict(self.constants)
 
 
-class _Params(dict[str, Any]):
-    is_read_only = True
+class _Copy(dict[str, Any]):
+    """A dict whose `get` makes parameters."""
+
     parameters: Parameters
 
     def get(self, key: str, default: Any = None) -> Any:
@@ -111,14 +116,13 @@ class _Params(dict[str, Any]):
         params.parameters = self.parameters
         return params
 
+
+class _Params(_Copy):
+    """The one that a function is given. It may change only a copy."""
+
+    is_read_only = True
+
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         refuse("it changes `params`, which would be kept between calls. Use a local name, or a state.")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-
-class _Copy(dict[str, Any]):
-    parameters: Parameters
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else self.parameters.default(key, default)

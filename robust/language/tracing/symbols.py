@@ -56,7 +56,7 @@ class Symbol:
         return wrapped(scalars.divide(make("round", scalars.multiply(self.term, scale)), scale))
 
     def __divmod__(self, period: Any) -> Any:
-        return np.floor_divide(self, period), np.remainder(self, period)  # type: ignore[call-overload]
+        return np.floor_divide(self, period), np.remainder(self, period)
 
     def __format__(self, _: str) -> str:
         return repr(self)
@@ -235,10 +235,10 @@ def fillable(value: Any) -> Any:
 
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     (target,) = options.pop("out", (None,))
+    if method == "at" and not has_symbols(inputs):
+        return ufunc.at(np.asarray(inputs[0]), *plain(inputs[1:]))
     if has_symbols(inputs):
         result = _traced_ufunc(ufunc, method, inputs, options)
-    elif method == "at":
-        result = ufunc.at(np.asarray(inputs[0]), *plain(inputs[1:]))
     else:
         options = {name: plain(option) for name, option in options.items() if name != "dtype"}
         result = fillable(getattr(ufunc, method)(*plain(inputs), **options))
