@@ -26,7 +26,7 @@ TEXT = {
         "m11": "1.5 + 1.25*load + 2*coupling",
         "m12": "0.25*load + coupling",
         "m22": "0.25*load",
-        "f1": "t1 + twist*(w2*w1 + (w1 + w2)*w2) - 9.81*((1 + load)*cos(q1) + outer) - 2*w1",
+        "f1": "t1 + twist*w2*w1 + twist*(w1 + w2)*w2 - 9.81*((1 + load)*cos(q1) + outer) - 2*w1",
         "f2": "t2 - twist*w1*w1 - 9.81*outer - 0.5*w2",
         "det": "m11*m22 - m12*m12",
     },

@@ -71,6 +71,11 @@ def tables(t, x, u, p):
     return [short, np.interp(x[1], GRID, np.sin(GRID)), GEARS[int(min(abs(x[2]) * 2, 4))]]
 
 
+def indices(t, x, u, p):
+    place = math.floor(1.9 * math.sin(x[0]))
+    return A[:, place] + A[1 if x[1] > 0 else 2, place] + A[place, -place] + [1, 2, 3][place] * (4, 5, 6)[place]
+
+
 def algebra(t, x, u, p):
     mass = np.array([[0, 2 + cos(x[0]), 1], [3, x[1] ** 2, 0], [0.1 * np.sin(x[2]), 0, 4]])
     small = np.linalg.inv(mass[:2, :2]) @ x[:2]
@@ -116,7 +121,7 @@ def long(t, x, u, p):
 @pytest.mark.parametrize(
     "function",
     [
-        *(matrices, filled, scalars, helpers, branches),
+        *(matrices, filled, scalars, indices, helpers, branches),
         *(
             pytest.param(function, marks=pytest.mark.slow)
             for function in (ufuncs, tables, algebra, many_branches, shared, long)
@@ -204,6 +209,12 @@ def endless(t, x, u, p):
     return [angle, 0, 0]
 
 
+def counted(t, x, u, p):
+    for _ in range(p.get("stages", 3)):  # here
+        x = x / 2
+    return x
+
+
 def special(t, x, u, p):
     return scipy.special.gamma(x)  # here
 
@@ -254,6 +265,7 @@ def typed_in_a_narrow_branch(t, x, u, p):  # here
     ("function", "words"),
     [
         (endless, "how often this runs"),
+        (counted, "use `constants`"),
         (special, "no gamma"),
         (compiled, "eigvalsh does not take"),
         (integers, "array of integers"),

@@ -14,29 +14,32 @@ from robust.language.tracing.namespace import is_library
 _MOST_THINGS = 20_000
 
 
-def contents(roots: dict[str, Any]) -> dict[str, Any]:
-    """The numbers, texts and arrays that can be reached from `roots`, by the path to each."""
-    found: dict[str, Any] = {}
+Route = tuple[str, ...]  # the name of each thing on the way to a value
+
+
+def contents(roots: dict[str, Any]) -> dict[Route, Any]:
+    """The numbers, texts and arrays that can be reached from `roots`."""
+    found: dict[Route, Any] = {}
     seen: dict[int, Any] = {}
-    pending: deque[tuple[str, Any, frozenset[str]]] = deque((name, x, frozenset()) for name, x in roots.items())
+    pending: deque[tuple[Route, Any, frozenset[str]]] = deque(((name,), x, frozenset()) for name, x in roots.items())
     while pending and len(found) + len(seen) < _MOST_THINGS:
-        path, thing, words = pending.popleft()
+        route, thing, words = pending.popleft()
         if thing is None or isinstance(thing, int | float | str | np.generic):
-            found[path] = repr(thing)
+            found[route] = repr(thing)
         elif isinstance(thing, np.ndarray):
-            found[path] = hash(thing.tobytes())
+            found[route] = hash(thing.tobytes())
         elif id(thing) not in seen:
             seen[id(thing)] = thing
             if isinstance(thing, FunctionType):
                 words = frozenset(_words(thing.__code__))
             if isinstance(thing, list | dict | set | deque):
-                found[path] = len(thing)
-            pending.extend((name, part, words) for name, part in _parts(path, thing, words))
+                found[route] = len(thing)
+            pending.extend(((*route, name), part, words) for name, part in _parts(route[-1], thing, words))
     return found
 
 
-def changed(before: dict[str, Any], after: dict[str, Any]) -> str | None:
-    return next((path for path, value in before.items() if after.get(path, value) != value), None)
+def changed(before: dict[Route, Any], after: dict[Route, Any]) -> str | None:
+    return next((route[-1] for route, value in before.items() if after.get(route, value) != value), None)
 
 
 def _words(code: CodeType) -> Iterator[str]:
@@ -63,7 +66,7 @@ def _parts(path: str, thing: Any, words: frozenset[str]) -> Iterator[tuple[str, 
         if not is_library(thing):
             yield from ((f"{path}.{name}", vars(thing)[name]) for name in sorted(words) if name in vars(thing))
     elif isinstance(thing, type):
-        if not is_library(thing):
+        if not is_library(thing) and not thing.__module__.startswith("control."):
             yield from ((f"{thing.__name__}.{name}", value) for name, value in vars(thing).items())
             yield from ((path, parent) for parent in thing.__bases__)
     elif isinstance(thing, SimpleNamespace) or not is_library(type(thing)):

@@ -11,7 +11,7 @@ _LONGEST = 56  # which leaves room to tell two apart
 def name_of(label: str) -> str:
     """y[0] is y0, and A[0][1] is A0_1. Anything else that a name cannot hold is _."""
     text = plain(str(label)).replace("][", "_")
-    text = re.sub(r"\[([\d_]+)\]", r"\1", text)
+    text = re.sub(r"\[([\d_,]+)\]", r"\1", text)
     text = re.sub(r"[^A-Za-z0-9_]+", "_", text).lstrip("_")
     return (text if text[:1].isalpha() else f"n{text}")[:_LONGEST]
 

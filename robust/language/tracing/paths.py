@@ -18,6 +18,7 @@ from robust.language.tracing.terms import COMPARISONS, Operand, Term, make
 
 MOST_PATHS = 1024
 MOST_DECISIONS = 200  # on one path
+LONGEST_LIST = 64  # that a traced value can index. An array of floats has no limit.
 
 Facts = dict[Term, bool]
 
@@ -27,7 +28,7 @@ _TOO_MANY = (
     "each `if` into a function of its own, at the top level of a module, whose paths are then counted apart."
 )
 _ENDLESS = (
-    "how often this runs depends on a traced value. Give a loop a fixed count, and a long table to np.array. "
+    "how often this runs depends on a traced value. Give a loop a fixed count, and a long table to np.array, as floats. "
     "For a parameter that is a count, use `constants`."
 )
 
@@ -75,6 +76,11 @@ class Path:
         while frame.f_back and SOURCE not in frame.f_globals:
             frame = frame.f_back
         key = (frame.f_code, frame.f_lasti, term, *self.decisions)
+        for fact, holds in self.facts.items():
+            known = fact.args[1] if holds and fact.op == "equal" and fact.args[0] is term else None
+            if isinstance(known, float) and known.is_integer():  # an earlier table has settled it
+                self._index = (key, -1)
+                return int(known)
         for place in self._places(key):
             if self.decide(make("equal", term, place)):
                 self._index = (key, place)
@@ -86,6 +92,8 @@ class Path:
         for place in count():
             if place > self.sizes.get(key, math.inf):
                 break
+            if place > LONGEST_LIST:
+                refuse(_ENDLESS)
             yield place
         yield from range(-1, -self.sizes[key] - 1, -1)
 
@@ -138,6 +146,8 @@ def _implied(condition: Term, facts: Facts) -> bool | None:
     if not related:
         return None
     limits = [x for term in (condition, *related) for x in term.args if isinstance(x, float)]
+    if condition.op == "equal":
+        return None if all(_holds(fact, limits[0]) == facts[fact] for fact in related) else False
     trials = [x for limit in limits for x in (math.nextafter(limit, -math.inf), limit, math.nextafter(limit, math.inf))]
     answers = {_holds(condition, x) for x in trials if all(_holds(fact, x) == facts[fact] for fact in related)}
     return answers.pop() if len(answers) == 1 else None

@@ -120,12 +120,15 @@ class Array(np.ndarray):
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __getitem__(self, key: Any) -> Any:
-        first, *rest = key if isinstance(key, tuple) and key else (key,)
-        if isinstance(first, Symbol) and not is_condition(first.term):
-            rows = self[(slice(None), *rest)]
-            columns = operands(np.moveaxis(rows, 0, -1)).reshape(-1, len(rows))
-            chosen = [scalars.entry(list(column), first.term) for column in columns]
-            return from_operands(chosen, rows.shape[1:])
+        parts = key if isinstance(key, tuple) else (key,)
+        axes = [axis for axis, part in enumerate(parts) if isinstance(part, Symbol)]
+        if axes and all(isinstance(part, Symbol | int | slice) for part in parts):
+            axis = axes[0]
+            rows = self[(*parts[:axis], slice(None), *parts[axis + 1 :])]
+            along = sum(isinstance(part, slice) for part in parts[:axis])
+            table = operands(np.moveaxis(rows, along, -1))
+            chosen = [scalars.entry(list(row), parts[axis].term) for row in table.reshape(-1, table.shape[-1])]
+            return from_operands(chosen, table.shape[:-1])
         found = super().__getitem__(_decided(key))
         return np.float64(found) if type(found) is float else found
 
