@@ -28,8 +28,8 @@ _TOO_MANY = (
     "each `if` into a function of its own, at the top level of a module, whose paths are then counted apart."
 )
 _ENDLESS = (
-    "how often this runs depends on a traced value. Give a loop a fixed count, and a long table to np.array, as floats. "
-    "For a parameter that is a count, use `constants`."
+    "how often this runs depends on a traced value. Give a loop a fixed count, and make a long table an array of "
+    "floats. For a parameter that is a count, use `constants`."
 )
 
 
