@@ -22,7 +22,8 @@ def canonical(requirement):
 
 def test_every_package_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = {canonical(x) for x in (*project["dependencies"], *project["optional-dependencies"]["notebook"])}
+    extras = [x for name in ("control", "fmu", "notebook") for x in project["optional-dependencies"][name]]
+    declared = {canonical(x) for x in (*project["dependencies"], *extras)}
     foreign = set(imported_packages()) - sys.stdlib_module_names - {"robust"}
     providers = packages_distributions()
     assert {name for name in foreign if declared.isdisjoint(map(canonical, providers[name]))} == set()

@@ -53,7 +53,20 @@ def check_studies(names, printed):
     assert printed[0][-1] < printed[0][0] / 5
 
 
-CHECKS = {"analysis-0": check_analysis, "studies-0": check_studies}
+def check_readme(names, printed):
+    """With no delay the pendulum stays up until the torque's limit cannot hold it; with a long one, it falls."""
+    passed = names["cube"].passed.squeeze()
+    can_hold = 9.81 * passed.length * np.sin(0.3) < 4
+    poles = np.array(
+        [np.roots([1, names["K"][0, 1] / x**2, names["K"][0, 0] / x**2 - 9.81 / x]) for x in passed.length.values]
+    )
+    is_fast = poles.real.max(axis=1) < -0.6
+    assert passed[:, 0].where(can_hold & is_fast & (passed.length > 0.11), 1).all()
+    assert not passed[:, 0].where(~can_hold, 0).any()
+    assert not passed.sel(length=0.5, method="nearest")[-1]
+
+
+CHECKS = {"README-0": check_readme, "analysis-0": check_analysis, "studies-0": check_studies}
 
 
 @pytest.mark.slow

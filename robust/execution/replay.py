@@ -15,7 +15,7 @@ import numpy as np
 from robust.errors import StudyError, quoted, suggestion
 from robust.language.readers import read_choice, read_table
 from robust.model.names import definitions, signal_unit
-from robust.model.spelling import is_helper, plain
+from robust.model.spelling import plain
 from robust.store.cells import caveat, cell_at
 from robust.store.cube import as_cube
 from robust.store.selection import need
@@ -155,7 +155,6 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
     variables = {
         name: ("t", values, {"units": units.get(name) or signal_unit(plan.system, name.partition(".")[0]) or "1"})
         for name, values in signals.items()
-        if not is_helper(name)
     }
     attributes = {"title": plan.title, "at": dict(at), "passed": bool(passed[0]), "metrics": metrics}
     if cause:

@@ -63,8 +63,12 @@ class Controller(Part):
     fmu : str or path, optional
         An FMU as external code. At each control instant it gets `reads` as its inputs, advances by a control period,
         and gives `drives` from its outputs. Its parameters join the controller's.
-    reads, drives, batch, timeout
-        For external code; see `external`.
+    reads, drives : sequence of str
+        What external code gets, and the inputs that it commands.
+    batch : bool
+        Whether external code takes many scenarios at once.
+    timeout : float
+        The seconds that one call of external code may take.
     include : sequence of Controller
         Building blocks from `robust.blocks`, whose parameters, states and lets join its own.
 

@@ -15,6 +15,7 @@ from robust.engine.loop.time import Time
 from robust.errors import StudyError, suggestion
 from robust.model.expression import OPERATORS, Expr, Number, arguments_of
 from robust.model.names import Definition
+from robust.model.spelling import is_helper
 
 Lookup = Callable[[str], Node]
 
@@ -76,6 +77,7 @@ class LoopScope(Scope):
         self.builder = moment.builder
         self.plant = moment.builder.plant
         self._names: dict[str, Node] = {}
+        self._is_in_chain = False
         self._parts: dict[str, dict[Expr, Node]] = {}  # by definition
 
     def at(self, moment: Moment) -> LoopScope:
@@ -99,12 +101,23 @@ class LoopScope(Scope):
         raise NotImplementedError
 
     def name(self, name: str) -> Node:
+        if name not in self._names and is_helper(name) and not self._is_in_chain:
+            self._resolve_chain(name)
         if name not in self._names:
             if name in self.builder.inner:
                 self._names[name] = self.builder.inner[name](self.moment)
             else:
                 self._names[name] = self.moment.time.read() if name == "t" else self.resolve(name).named(name)
         return self._names[name]
+
+    def _resolve_chain(self, name: str) -> None:
+        """Traced lets can form a chain that is too long for recursion, so the first of them are made first."""
+        self._is_in_chain = True
+        try:
+            for helper in self.builder.reading.in_order(name, lambda x: is_helper(x) and x not in self._names):
+                self.name(helper)
+        finally:
+            self._is_in_chain = False
 
     def define(self, name: str, expression: Expr, key: tuple[str, ...]) -> Node:
         with self.builder.defining(self, name, key):

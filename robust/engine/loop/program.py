@@ -26,6 +26,7 @@ from robust.errors import StudyError, quoted
 from robust.model import printer
 from robust.model.expression import names_in
 from robust.model.names import CLOCK
+from robust.model.spelling import is_helper
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _signals(wiring: Wiring, scope: MetricScope) -> tuple[dict[str, Node], dict[
     definitions = wiring.builder.definitions
     names = [name for name, x in definitions.items() if x.owner in (None, wiring.owner) and " " not in name]
     named = {name: scope.name(name) for name in names}
-    recorded = {name: scope.name(name) for name in _signal_names(wiring) if " " not in name}
+    recorded = {name: scope.name(name) for name in _signal_names(wiring) if " " not in name and not is_helper(name)}
     recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
     return named, recorded
 

@@ -1,6 +1,6 @@
 """Which names an expression reads, directly or through others. That follows from its text, and not from any value."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from robust.model.expression import Expr, Name, names_in
 from robust.model.names import definitions
@@ -44,6 +44,20 @@ class Reading:
             found |= fresh
             pending += fresh
         return found
+
+    def in_order(self, name: str, is_wanted: Callable[[str], bool]) -> list[str]:
+        """The wanted names that `name` is defined by, each after those that define it."""
+        name = name if name in self._meanings else f"{self._controller}.{name}"
+        order, seen = [], {name}
+        pending = [(name, iter(self._meanings.get(name, ())))]
+        while pending:
+            other = next((x for x in pending[-1][1] if x not in seen and is_wanted(x)), None)
+            if other is None:
+                order.append(pending.pop()[0])
+            else:
+                seen.add(other)
+                pending.append((other, iter(self._meanings.get(other, ()))))
+        return order[:-1]
 
     def of_state(self, name: str) -> set[str]:
         """What its rate or next value reads."""
