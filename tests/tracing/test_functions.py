@@ -357,3 +357,14 @@ except robust.StudyError as error:
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert 'pip install "robust-studies[control]"' in done.stdout
+
+
+def test_states_that_are_not_outputs_can_be_read_unless_sensors_are_listed():
+    signals = {"states": {"x": 1, "v": 0}, "inputs": {"u": {"max": 5}}, "outputs": {"x": {"reference": 0}}}
+    law = robust.Controller.from_function(lambda t, y, p: -y[0] - 2 * y[1], reads=["x", "v"], drives=["u"])
+    tables = {"controller": {"c": law}, "time": {"duration": 1, "step": 0.1}}
+    robust.Study(plant=plant_of(lambda t, x, u, p: [x[1], u[0]], **signals), **tables)
+    with pytest.raises(robust.StudyError, match="not measured"):
+        robust.Study(
+            plant=plant_of(lambda t, x, u, p: [x[1], u[0]], sensors={"w": {"value": "x"}}, **signals), **tables
+        )

@@ -31,6 +31,8 @@ def of_functions(
         if output:
             raise StudyError('`output` needs the names of its values, as in outputs=["y"].')
         outputs = {name: {} for name in states}
+    elif not output and not sensors:
+        sensors = {name: {} for name in states if name not in outputs}
     values, declared = tables.read_parameters(parameters)
     nominal: dict[Term, float] = {}
     initial = tables.starting_values(list(states.values()))
