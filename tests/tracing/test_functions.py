@@ -368,3 +368,31 @@ def test_states_that_are_not_outputs_can_be_read_unless_sensors_are_listed():
         robust.Study(
             plant=plant_of(lambda t, x, u, p: [x[1], u[0]], sensors={"w": {"value": "x"}}, **signals), **tables
         )
+
+
+def caught_at_zero(t, x, u, p):
+    try:
+        return x * math.tanh(1 / p["k"])
+    except ZeroDivisionError:
+        return 0 * x
+
+
+def truncated_far_away(t, x, u, p):
+    rates = np.zeros_like(p["counts"])
+    rates[0] = max(x[0] - 1e6, 0)
+    return rates
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        caught_at_zero,
+        truncated_far_away,
+        lambda t, x, u, p: 2 * x if (t > 1e6) is True else x,
+        lambda t, x, u, p: 2 * x if (p["k"] > 50) is True else x,
+        lambda t, x, u, p: x * ((x[0] > 1e6) + (x[1] > 1e6)),
+    ],
+)
+def test_a_difference_that_shows_only_far_from_the_nominal_values_is_found(function):
+    with pytest.raises(robust.StudyError, match="its equations give"):
+        plant_of(function, parameters={"k": 2.5, "counts": [1, 2, 3]})

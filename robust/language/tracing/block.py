@@ -83,7 +83,7 @@ def trace(function: Callable[..., Any], arguments: Arguments, count: int, what: 
         problem = f"it raises {described(failure)}." if failure else f"it returns nothing. Return the {what}."
         raise refusal(function, problem, failure) from failure
     roots = [make("where", defined, value, np.nan) for value in values]
-    chosen = points.chosen(arguments.nominal(), roots, journal.paths)
+    chosen = points.chosen(arguments.nominal(), roots, journal.paths, journal.conditions)
     check.compare(function, roots, chosen, _answers(function, arguments, chosen), arguments.names())
     return roots
 

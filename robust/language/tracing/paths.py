@@ -35,9 +35,10 @@ _ENDLESS = (
 
 @dataclass
 class Journal:
-    """What a whole trace has met: the facts of each path, and the first refusal, which code may swallow."""
+    """What a whole trace has met: each path's facts, each condition, and the first refusal, which code may swallow."""
 
     paths: dict[tuple[tuple[Term, bool], ...], None] = field(default_factory=dict)
+    conditions: dict[Term, None] = field(default_factory=dict)
     refusal: Untraceable | None = None
 
 
@@ -169,6 +170,12 @@ def current() -> Path:
     if path is None:
         raise TypeError("a traced value has no number, and means nothing outside of its trace")
     return path
+
+
+def note(condition: Term) -> None:
+    """The check will visit both of its sides, even if the code then drops it, as `is True` does."""
+    if path := _CURRENT.get(None):
+        path.journal.conditions[condition] = None
 
 
 def refuse(problem: str) -> NoReturn:

@@ -4,7 +4,17 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from robust.language.tracing.terms import COMPARISONS, Operand, Term, Values, evaluate, leaves_in, ordered
+from robust.language.tracing.terms import (
+    COMPARISONS,
+    Operand,
+    Term,
+    Values,
+    evaluate,
+    is_condition,
+    leaves_in,
+    make,
+    ordered,
+)
 
 Goal = tuple[tuple[Term, bool], ...]  # conditions, and what each is to be
 
@@ -38,10 +48,12 @@ def scattered(nominal: Mapping[Term, float], count: int, random: np.random.Gener
     return points
 
 
-def chosen(nominal: Mapping[Term, float], roots: list[Operand], paths: Iterable[Goal]) -> Values:
+def chosen(
+    nominal: Mapping[Term, float], roots: list[Operand], paths: Iterable[Goal], tested: Iterable[Term]
+) -> Values:
     random = np.random.default_rng(0)
     points = scattered(nominal, _CANDIDATES, random)
-    goals = [*filter(None, paths), *_choices(roots)]
+    goals = [*filter(None, paths), *_choices(roots, tested)]
     conditions: list[Operand] = list({condition: None for goal in goals for condition, _ in goal})
     truths = _truths(conditions, points)
     kept = set(range(SPREAD))
@@ -60,11 +72,22 @@ def chosen(nominal: Mapping[Term, float], roots: list[Operand], paths: Iterable[
     return {term: x[sorted(kept)] for term, x in points.items()}
 
 
-def _choices(roots: list[Operand]) -> list[Goal]:
-    """Both sides of each choice that is no `if`, such as np.where."""
-    conditions = [term.args[0] for term in ordered(roots) if term.op == "where"]
-    distinct = {condition: None for condition in conditions if isinstance(condition, Term)}
-    return [((condition, side),) for condition in distinct for side in (True, False)]
+def _choices(roots: list[Operand], tested: Iterable[Term]) -> list[Goal]:
+    """Both sides of each choice that is no `if`, such as np.where or max; and where types decide what Python does."""
+    conditions: list[Operand] = []
+    goals: list[Goal] = []
+    for term in ordered(roots):
+        parts = [x for x in term.args if isinstance(x, Term)]
+        if term.op == "where":
+            conditions.append(term.args[0])
+        elif term.op in ("min", "max"):
+            conditions.append(make("less", *term.args))
+        elif term.op == "/" and all(x.key[0] == "p" for x in leaves_in(term.args[1:])):  # a ZeroDivisionError
+            conditions.append(make("equal", term.args[1], 0))
+        elif term.op == "+" and len(parts) == 2 and all(map(is_condition, parts)):  # in NumPy, True + True is True
+            goals.append(tuple((part, True) for part in parts))
+    distinct = {condition: None for condition in (*conditions, *tested) if isinstance(condition, Term)}
+    return [((condition, side),) for condition in distinct for side in (True, False)] + goals
 
 
 def _truths(conditions: list[Operand], points: Values) -> dict[Operand, np.ndarray]:

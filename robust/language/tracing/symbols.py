@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from robust.language.tracing import scalars
-from robust.language.tracing.paths import current, refuse
+from robust.language.tracing.paths import current, note, refuse
 from robust.language.tracing.scalars import UFUNCS
 from robust.language.tracing.terms import Operand, Term, is_condition, make
 
@@ -33,6 +33,8 @@ class Symbol:
 
     def __init__(self, term: Term) -> None:
         self.term = term
+        if is_condition(term):
+            note(term)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return apply_ufunc(ufunc, method, inputs, options)
