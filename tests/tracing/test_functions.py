@@ -396,3 +396,19 @@ def truncated_far_away(t, x, u, p):
 def test_a_difference_that_shows_only_far_from_the_nominal_values_is_found(function):
     with pytest.raises(robust.StudyError, match="its equations give"):
         plant_of(function, parameters={"k": 2.5, "counts": [1, 2, 3]})
+
+
+def test_exact_quotients_and_the_sign_of_zero_are_kept_in_the_kernel():
+    def rates(t, x, u, p):
+        signs = math.copysign(1, -x[0]) + math.copysign(2, -p["n"] * x[0]) + math.copysign(4, 0 - x[0])
+        return [0, int(x[0] / p["n"]) + 10 * np.floor(x[0] / 49) + 100 * math.ceil(x[0] / 49), signs]
+
+    starts = [0, 49, -49, 98, 48.5, -3]
+    study = robust.Study(
+        plant=plant_of(rates, states=["a", "b", "c"], parameters={"n": 49}),
+        time={"duration": 2, "step": 1, "method": "euler"},
+        metrics={f"last_{name}": {"max": name, "when": "t > 0.5"} for name in "bc"},
+    )
+    found = metrics(study, **{"a.initial": starts})
+    expected = np.transpose([rates(0, [float(a)], [], {"n": 49})[1:] for a in starts])
+    np.testing.assert_array_equal([found["last_b"], found["last_c"]], expected)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from robust.language.tracing.paths import refuse
-from robust.language.tracing.terms import Operand, is_condition, make
+from robust.language.tracing.terms import Operand, Term, is_condition, leaves_in, make
 
 add = partial(make, "+")
 subtract = partial(make, "-")
@@ -17,11 +17,24 @@ less = partial(make, "less")
 _MOST_POINTS = 200  # of one lookup, whose text has a limit
 
 
+def _whole_if_exact(x: Operand) -> Operand:
+    """The kernel divides a state by multiplying it with a reciprocal, and 49 * (1/49) falls short of 1."""
+    if not isinstance(x, Term) or x.op != "/" or not _moves(x.args[0]) or _moves(x.args[1]):
+        return x
+    return where(make("equal", make("mod", *x.args), 0), make("round", x), x)
+
+
+def _moves(x: Operand) -> bool:
+    return any(term.key[0] in ("x", "u") for term in leaves_in([x]))
+
+
 def trunc(x: Operand) -> Operand:
-    return x if is_condition(x) else multiply(make("sign", x), make("floor", make("abs", x)))
+    return x if is_condition(x) else multiply(make("sign", x), make("floor", make("abs", _whole_if_exact(x))))
 
 
 def _copysign(size: Operand, sign: Operand) -> Operand:
+    if isinstance(sign, Term) and sign.op in ("negative", "*", "/"):  # at rest, -v is -0.0, whose sign counts
+        sign = where(make("equal", sign, 0), divide(1, sign), sign)
     return multiply(make("abs", size), where(less(sign, 0), -1, 1))
 
 
@@ -109,7 +122,7 @@ def _by_halving(table: list[Operand], place: Operand, start: int) -> Operand:
 
 
 _SAME = ("sqrt", "cbrt", "exp", "log", "log10", "erf", "sin", "cos", "tan", "sinh", "cosh", "tanh", "hypot")
-_SAME_AND_EXACT = ("sign", "floor", "ceil", "negative", "less", "less_equal", "equal")
+_SAME_AND_EXACT = ("sign", "negative", "less", "less_equal", "equal")
 
 # By the name of NumPy's or SciPy's ufunc
 UFUNCS: dict[str, Callable[..., Operand]] = {
@@ -132,6 +145,8 @@ UFUNCS: dict[str, Callable[..., Operand]] = {
     "remainder": partial(make, "mod"),
     "fmod": _fmod,
     "rint": partial(make, "round"),
+    "floor": lambda x: make("floor", _whole_if_exact(x)),
+    "ceil": lambda x: make("ceil", _whole_if_exact(x)),
     "trunc": trunc,
     "square": lambda x: multiply(x, x),
     "reciprocal": lambda x: divide(1, x),

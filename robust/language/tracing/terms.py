@@ -102,7 +102,7 @@ def _simplified(op: str, args: tuple[Operand, ...]) -> Operand | None:
         return first
     if (op == "+" and first == 0) or (op == "*" and first == 1):
         return last
-    if (op == "-" and first == 0) or (op == "*" and first == -1):
+    if op == "*" and first == -1:
         return make("negative", last)
     if op == "*" and last == -1:
         return make("negative", first)
