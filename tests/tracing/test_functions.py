@@ -412,3 +412,17 @@ def test_exact_quotients_and_the_sign_of_zero_are_kept_in_the_kernel():
     found = metrics(study, **{"a.initial": starts})
     expected = np.transpose([rates(0, [float(a)], [], {"n": 49})[1:] for a in starts])
     np.testing.assert_array_equal([found["last_b"], found["last_c"]], expected)
+
+
+def test_a_word_is_not_taken_for_a_formula():
+    def rates(t, x, u, p):
+        return x if p["mode"] != "pi" else -x
+
+    with pytest.raises(robust.StudyError, match="in `constants`"):
+        plant_of(rates, parameters={"mode": "pi"})
+    assert document(plant_of(rates, constants={"mode": "pi"}))["states"]["a"]["rate"] == "-a"
+
+
+def test_initial_values_are_not_taken_for_names():
+    with pytest.raises(robust.StudyError, match="expected names"):
+        plant_of(lambda t, x, u, p: x, states=[1, 0])

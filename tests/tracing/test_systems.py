@@ -210,3 +210,16 @@ def test_the_examples_in_help_print_what_they_show(method):
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(method), {}, method.__qualname__, None, 0)
     outcome = doctest.DocTestRunner().run(examples)
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
+
+
+def test_a_controller_reads_reserved_labels_under_the_names_that_a_plant_gives_them():
+    law = Controller.from_control(control.ss([], [], [], [[1, 2]], inputs=["t", "pi"], outputs=["u"]))
+    assert document(law)["commands"] == {"u": "t_ + 2*pi_"}
+
+
+@pytest.mark.parametrize("name", ["K0", "motor_R"])
+def test_a_parameter_cannot_take_the_name_of_an_entry(name):
+    params = {"K": [1, 2], "motor": {"R": 2}}
+    system = control.nlsys(lambda t, x, u, p: -p["K"][0] * p["motor"]["R"] * x, states=1, inputs=0, params=params)
+    with pytest.raises(robust.StudyError, match="gets this name too"):
+        Plant.from_control(system, parameters={name: 5})

@@ -9,7 +9,7 @@ from robust.language.readers import read_expressions, read_inputs
 from robust.language.tracing import tables
 from robust.language.tracing.block import Arguments, Block, trace
 from robust.language.tracing.equations import written
-from robust.language.tracing.naming import distinct, name_of
+from robust.language.tracing.naming import distinct
 from robust.language.tracing.parameters import Parameters
 from robust.language.tracing.systems import Reader, labels_of
 from robust.language.tracing.tables import Table
@@ -65,8 +65,8 @@ def of_system(
 ) -> dict[str, Any]:
     labels = labels_of(system)
     wiring = Wiring(
-        [name_of(label) for label in labels.inputs] if reads is None else reads,
-        [name_of(label) for label in labels.outputs] if drives is None else drives,
+        distinct(labels.inputs, ()) if reads is None else reads,
+        distinct(labels.outputs, ()) if drives is None else drives,
     )
     for key, given, own in (("reads", wiring.reads, labels.inputs), ("drives", wiring.drives, labels.outputs)):
         if len(given) != len(own):

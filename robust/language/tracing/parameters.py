@@ -10,11 +10,38 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from robust.errors import StudyError, quoted
 from robust.language.tracing.paths import refuse
 from robust.language.tracing.symbols import Symbol, as_array, has_symbols, plain
 from robust.language.tracing.terms import Term, leaf
 
 MOST_ENTRIES = 100  # of an array whose entries become parameters
+
+
+class Formula(float):
+    """The value at which a parameter is checked if it was given as an expression."""
+
+
+class _FormulaSymbol(Symbol):
+    """Code that compares it with text takes it for a word, such as the mode "pi"."""
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, str):
+            refuse(f"text in `parameters` is a formula. Put the word {quoted(self.term.key[1])} in `constants`.")
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> Any:
+        return np.logical_not(self == other)
+
+    __hash__ = Symbol.__hash__
+
+
+def name_clash(label: str) -> StudyError:
+    return StudyError(
+        "another parameter, or an entry of one, gets this name too. To change that one, give it under the key that "
+        "the function reads, or use the study's `set`.",
+        ("parameters", label),
+    )
 
 
 def _is_number(value: Any) -> bool:
@@ -48,7 +75,12 @@ class Parameters:
         self.terms: dict[str, Term] = {}
         self._owner = owner
         for key, value in self.given.items():
-            self._symbols(key, value)
+            mapped(str(key), value, self._declare)
+
+    def _declare(self, label: str, value: float) -> Symbol:
+        if label in self.terms:
+            raise name_clash(label)
+        return self._symbol(label, value)
 
     def _symbols(self, key: str, value: Any) -> Any:
         return mapped(str(key), value, self._symbol)
@@ -63,7 +95,7 @@ class Parameters:
             refuse(
                 f'"{label}" has the defaults {self.nominal[self.terms[label]]} and {value}. Give it in `parameters`.'
             )
-        return Symbol(self.terms[label])
+        return (_FormulaSymbol if isinstance(value, Formula) else Symbol)(self.terms[label])
 
     def default(self, key: str, value: Any) -> Any:
         """What `params.get(key, value)` gives for a key that is absent."""

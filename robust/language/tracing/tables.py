@@ -12,6 +12,7 @@ from robust.language.documents import document
 from robust.language.part import Part
 from robust.language.readers import read_expression, read_table
 from robust.language.tracing.naming import distinct, name_of
+from robust.language.tracing.parameters import Formula, name_clash
 from robust.language.tracing.terms import Operand, Term, leaf, leaves_in
 from robust.model.expression import Expr, Name, Number
 from robust.model.spelling import checked_name
@@ -24,6 +25,8 @@ def read_signals(given: Any, key: str, bare: str = "") -> Table:
     with located(key):
         if given is None or isinstance(given, str | list | tuple):
             names = [given] if isinstance(given, str) else given or []
+            if not all(isinstance(name, str) for name in names):
+                raise StudyError(f"expected names, or a dict by name, got {quoted(list(names))}.")
             if len(set(names)) < len(names):
                 raise StudyError(f"{quoted(list(names))} has a name twice. Name each once.")
             given = {name: {} for name in names}
@@ -89,7 +92,8 @@ def read_parameters(given: Mapping[str, Any] | None) -> tuple[dict[str, Any], di
             fields = document(entry)
             with located(key):
                 value = read_expression(fields["value"] if isinstance(fields, Mapping) else fields)
-            values[key] = document(value) if isinstance(value, Number) and math.isfinite(value.value) else 1.0
+            is_number = isinstance(value, Number) and math.isfinite(value.value)
+            values[key] = document(value) if is_number else Formula(1)
     return values, declared
 
 
@@ -99,6 +103,10 @@ def parameter_table(
     """The table `parameters`, and the name of each one's leaf. Entries of an array that nothing reads are left out."""
     used = set(leaves_in(roots))
     terms = [term for term in nominal if term in used or "[" not in term.key[1]]
+    read = {name_of(term.key[1]) for term in terms if term in used}
+    for term in terms:
+        if term not in used and name_of(term.key[1]) in read:
+            raise name_clash(term.key[1])
     names = distinct([term.key[1] for term in terms], taken)
     table = {name: declared.get(term.key[1], nominal[term]) for name, term in zip(names, terms, strict=True)}
     return table, {term: Name(name) for name, term in zip(names, terms, strict=True)}
