@@ -1,5 +1,6 @@
 """Code as people write it. The compiled kernel must give what the function gives."""
 
+import copy
 import functools
 import inspect
 import math
@@ -11,6 +12,7 @@ from math import cos
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 import scipy.special
 from numpy import array, tanh
 
@@ -426,3 +428,33 @@ def test_a_word_is_not_taken_for_a_formula():
 def test_initial_values_are_not_taken_for_names():
     with pytest.raises(robust.StudyError, match="expected names"):
         plant_of(lambda t, x, u, p: x, states=[1, 0])
+
+
+class Force:
+    def __init__(self, size):
+        self.size = size
+
+    def __radd__(self, other):
+        return Force(self.size + other)
+
+    def __bool__(self):
+        return bool(self.size > 0)
+
+
+RECTIFIED = np.vectorize(lambda z: z if z > 0 else 0.0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, x, u, p: copy.deepcopy(x) * copy.deepcopy(p).get("m", 2) * copy.copy(p)["k"],
+        lambda t, x, u, p: RECTIFIED(x) + np.vectorize(math.sin)(x) + RECTIFIED([1.0, -1, 2]),
+        lambda t, x, u, p: x * x[np.where(x > 0)].sum(),
+        lambda t, x, u, p: [math.isclose(x[0], 1, abs_tol=0.1), math.dist(x, [0, 1, 2]), divmod(3, p["k"])[1]],
+        lambda t, x, u, p: x * scipy.signal.square(2 * np.pi * t, 0.3),
+        lambda t, x, u, p: x if 1 + Force(x[0]) else -x,
+    ],
+    ids=["copies", "vectorize", "places", "math", "square", "operators"],
+)
+def test_more_idioms_are_traced_and_pass_the_check(function):
+    plant_of(function, parameters={"k": 2})

@@ -127,6 +127,24 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
     return abs(as_array(a) - b) <= atol + rtol * abs(as_array(b))
 
 
+def _is_close_in_math(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
+    return abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+
+
+def _where(condition: Any, *sides: Any) -> Any:
+    """With no sides it gives places, and each condition is a branch."""
+    return elementwise(scalars.where, condition, *sides) if sides else np.nonzero(np.asarray(condition).astype(bool))
+
+
+def _square_wave(t: Any, duty: Any = 0.5) -> Any:
+    return _where(np.mod(t, 2 * np.pi) < duty * 2 * np.pi, 1.0, -1.0)
+
+
+def vectorized(function: Callable[..., Any], *arguments: Any) -> Any:
+    """What np.vectorize makes of a function of scalars."""
+    return elementwise(lambda *items: operand(function(*map(wrapped, items))), *arguments)
+
+
 _LINEAR_ALGEBRA: dict[str, Callable[..., Any]] = {
     "solve": matrices.solve,
     "inv": matrices.inv,
@@ -143,7 +161,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "zeros_like": lambda model, *rest, **options: _like(model, 0.0, *rest, **options),
     "ones_like": lambda model, *rest, **options: _like(model, 1.0, *rest, **options),
     "empty_like": lambda model, *rest, **options: _like(model, math.nan, *rest, **options),
-    "where": lambda condition, yes, no: elementwise(scalars.where, condition, yes, no),
+    "where": _where,
     "clip": _clip,
     "interp": _interp,
     "select": _select,
@@ -153,6 +171,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "allclose": lambda *sides, **options: _isclose(*sides, **options).all(),
     "nan_to_num": lambda *_, **__: refuse("equations hide no NaN. Guard what makes it, with np.where or `if`."),
 }
+_SCIPY = {**_LINEAR_ALGEBRA, "square": _square_wave}
 
 
 def _scalar(name: str, *arguments: Any) -> Any:
@@ -178,6 +197,8 @@ _MATH: dict[str, Callable[..., Any]] = {
     "log": lambda x, base=math.e: _scalar("log", x) / _scalar("log", base),
     "hypot": lambda *sides: reduce(partial(_scalar, "hypot"), sides, 0.0) if len(sides) != 2 else np.hypot(*sides),
     "remainder": lambda x, period: x - period * _scalar("rint", x / period),
+    "isclose": _is_close_in_math,
+    "dist": lambda a, b: matrices.norm(as_array(a) - as_array(b)),
     "fsum": sum,
     "prod": math.prod,
 }
@@ -207,7 +228,7 @@ class Function:
 
     def _traced(self, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         package = self._module.partition(".")[0]
-        known = {"math": _MATH, "numpy": _NUMPY, "scipy": _LINEAR_ALGEBRA}.get(package, {})
+        known = {"math": _MATH, "numpy": _NUMPY, "scipy": _SCIPY}.get(package, {})
         if "polynomial" in self._module or "sparse" in self._module:  # they have other functions of the same names
             known = {}
         if self._name in known:

@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 
 from robust.language.tracing.helpers import call_apart
-from robust.language.tracing.library import BUILTINS, NUMBER_TYPES, Function, Indexer
+from robust.language.tracing.library import BUILTINS, NUMBER_TYPES, Function, Indexer, vectorized
 from robust.language.tracing.paths import refuse
 from robust.language.tracing.refusal import SOURCE
-from robust.language.tracing.symbols import Array, Symbol, fillable
+from robust.language.tracing.symbols import Array, Symbol, fillable, has_symbols
 
 _LIBRARIES = (sys.stdlib_module_names - {"__main__"}) | {"numpy", "scipy", "robust"}
 _UNREPEATABLE = ("random", "_random", "secrets", "time", "numpy.random")
@@ -85,6 +85,10 @@ class Namespace:
             return thing._make(map(self.copy, thing))
         if isinstance(thing, partial):
             return partial(self.copy(thing.func), *self.copy(thing.args), **self.copy(thing.keywords))
+        if isinstance(thing, np.vectorize) and not thing.excluded and not thing.signature:
+            return partial(self._vectorized, thing)
+        if thing is np.vectorize:
+            return lambda *arguments, **options: self.copy(np.vectorize(*arguments, **options))
         if isinstance(thing, MethodType) and not is_library(thing.__func__):
             return partial(self.copy(thing.__func__), self.copy(thing.__self__))
         if isinstance(thing, FunctionType) and not is_library(thing):
@@ -117,6 +121,11 @@ class Namespace:
             with suppress(ValueError):  # it is still empty
                 cell.cell_contents = old.cell_contents if name == "__class__" else self.copy(old.cell_contents)
         return helper
+
+    def _vectorized(self, original: Any, *arguments: Any, **options: Any) -> Any:
+        if options or not has_symbols(arguments):
+            return Function(original)(*arguments, **options)
+        return vectorized(self.copy(original.pyfunc), *arguments)
 
     def _import(self, name: str, *rest: Any, **options: Any) -> Any:
         return self.copy(builtins.__import__(name, *rest, **options))
@@ -233,13 +242,19 @@ class StandIn:
         return isinstance(_original(value), self._original)
 
     def __bool__(self) -> bool:
-        return bool(self._original)
+        if _defines(self, "__bool__"):
+            return bool(self.__getattr__("__bool__")())
+        return len(self) > 0 if _defines(self, "__len__") else bool(self._original)  # type: ignore[arg-type]
 
     def __eq__(self, other: object) -> bool:
         return bool(self._original == _original(other))
 
     def __hash__(self) -> int:
         return hash(self._original)
+
+
+def _defines(thing: StandIn, name: str) -> bool:
+    return isinstance(getattr(type(thing._original), name, None), FunctionType)
 
 
 def _forwarded(name: str) -> Callable[..., Any]:
@@ -251,5 +266,6 @@ def _forwarded(name: str) -> Callable[..., Any]:
     return method
 
 
-for _name in ("getitem", "iter", "len", "contains", "neg", "add", "sub", "mul", "rmul", "truediv", "matmul"):
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "matmul", "pow")
+for _name in ("getitem", "iter", "len", "contains", "neg", "abs", *_ARITHMETIC, *(f"r{name}" for name in _ARITHMETIC)):
     setattr(StandIn, f"__{_name}__", _forwarded(f"__{_name}__"))

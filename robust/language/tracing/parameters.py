@@ -148,6 +148,22 @@ class _Copy(dict[str, Any]):
         params.parameters = self.parameters
         return params
 
+    __copy__ = copy
+
+    def __deepcopy__(self, _: Any) -> dict[str, Any]:
+        params = self.copy()
+        params.update({key: _duplicate(value) for key, value in self.items()})
+        return params
+
+
+def _duplicate(value: Any) -> Any:
+    """Its containers are new. The stand-ins of functions and objects are shared."""
+    if type(value) is dict:
+        return {key: _duplicate(entry) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_duplicate, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
+
 
 class _Params(_Copy):
     """The one that a function is given. It may change only a copy."""

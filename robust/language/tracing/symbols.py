@@ -60,6 +60,12 @@ class Symbol:
     def __divmod__(self, period: Any) -> Any:
         return np.floor_divide(self, period), np.remainder(self, period)
 
+    def __rdivmod__(self, total: Any) -> Any:
+        return np.floor_divide(total, self), np.remainder(total, self)
+
+    def __deepcopy__(self, _: Any) -> Symbol:
+        return self
+
     def __format__(self, _: str) -> str:
         return repr(self)
 
