@@ -130,6 +130,7 @@ def _crossing(condition: Term, seeds: dict[Term, np.ndarray], random: np.random.
             new_gap = gap(new)
             step = np.nan_to_num(new_gap * (new - old) / (new_gap - old_gap), posinf=0, neginf=0)
             old, old_gap, new = new, new_gap, new - step
-    offsets = [share * (np.abs(new) + 1e-6) for share in (1e-2, -1e-2, 1e-7, -1e-7, 0)]
+    shares = (np.pi / 300, -np.pi / 300, 1e-7, -1e-7, 0)  # a round step from a round limit would hide a truncation
+    offsets = [share * (np.abs(new) + 1e-6) for share in shares]
     found = [moved(new + offset) for offset in offsets]
     return {term: np.concatenate([points[term] for points in found]) for term in seeds}
