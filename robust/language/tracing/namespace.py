@@ -244,7 +244,7 @@ class StandIn:
     def __bool__(self) -> bool:
         if _defines(self, "__bool__"):
             return bool(self.__getattr__("__bool__")())
-        return len(self) > 0 if _defines(self, "__len__") else bool(self._original)  # type: ignore[arg-type]
+        return len(self) > 0 if _defines(self, "__len__") else bool(self._original)
 
     def __eq__(self, other: object) -> bool:
         return bool(self._original == _original(other))
