@@ -308,7 +308,8 @@ class Plant(Part):
             What is in ``params``. The entries of an array ``k`` become ``k0``, ``k1`` and so on. The default in
             ``params.get(name, default)`` becomes a parameter too.
         outputs, sensors : dict of Output or Sensor, or sequence of str
-            What is measured. With neither, each state is an output.
+            What is measured. With neither, each state is an output. With no `sensors` and no `output`, the states
+            that `outputs` does not list are sensors.
         output : callable, optional
             ``output(t, x, u, params)`` gives those outputs, and then those sensors, that have no ``value``.
         constants : dict, optional

@@ -358,7 +358,7 @@ except robust.StudyError as error:
     print(error)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert 'pip install "robust-studies[control]"' in done.stdout
+    assert "pip install control" in done.stdout
 
 
 def test_states_that_are_not_outputs_can_be_read_unless_sensors_are_listed():

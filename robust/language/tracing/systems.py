@@ -51,7 +51,7 @@ def matrices_of(system: Any) -> Matrices | None:
     if _is_a(system, "control", "NonlinearIOSystem"):
         return None
     is_installed = sys.modules.get("control") or ("control" not in sys.modules and find_spec("control"))
-    install = "" if is_installed else ' python-control is not installed: pip install "robust-studies[control]".'
+    install = "" if is_installed else " python-control, the extra `control`, is not installed: pip install control"
     raise StudyError(
         "expected a StateSpace, TransferFunction, nlsys or interconnect of python-control, or an LTI object of "
         f"scipy.signal; got {type(system).__name__}. For a function, use from_function.{install}"
