@@ -30,7 +30,7 @@ def compare(folder: Path) -> None:
     plans = {name: robust.load(motor, set={"load": loss})._plan for name, loss in losses.items()}
     loops = {name: compiled(plan, "pid") for name, plan in plans.items()}
     scenarios = plans["none"].scenarios()
-    compiling = race({name: lambda x=x: machine_code(Kernel(build(x.loop)).source) for name, x in loops.items()}, 9)
+    compiling = race({name: lambda x=x: machine_code(Kernel(build(x.loop)).source) for name, x in loops.items()}, 40)
     running = race({name: lambda x=x: x.results(scenarios) for name, x in loops.items()})
     print(f"\nThe motor example compiles in {compiling['none'][0]:.2f} s")
     for name in list(losses)[1:]:

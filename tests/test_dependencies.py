@@ -4,6 +4,8 @@ import sys
 import tomllib
 from importlib.metadata import packages_distributions
 
+import pytest
+
 from tests.helpers import ROOT
 
 
@@ -20,6 +22,7 @@ def canonical(requirement):
     return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
 
 
+@pytest.mark.slow
 def test_every_package_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [x for name in ("control", "fmu", "notebook") for x in project["optional-dependencies"][name]]

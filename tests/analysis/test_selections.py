@@ -46,6 +46,7 @@ SELECTIONS = {
 
 
 @pytest.mark.parametrize("name", SELECTIONS)
+@pytest.mark.slow
 def test_a_selection_counts_its_own_scenarios(cube, name):
     select, lowest, limits = SELECTIONS[name]
     k = cube.k.values[cube.k.values > lowest]

@@ -11,6 +11,7 @@ EXACT = {"first": np.array([V1, V2, 0]) / (V1 + V2 + V13), "total": np.array([V1
 UNIT = {name: {"uniform": [0, 1]} for name in "ab"}
 
 
+@pytest.mark.slow
 def test_ishigami_against_its_closed_form_and_salib(client):
     from SALib.analyze import sobol as analyse
     from SALib.sample import sobol as sample

@@ -66,6 +66,7 @@ def test_bad_arguments_exit_with_2_and_write_nothing(tank, tmp_path, arguments, 
     assert list(tmp_path.iterdir()) == [tank]
 
 
+@pytest.mark.slow
 def test_systems_lists_every_name_with_its_default():
     assert "bioreactor" in command("systems").stdout
     names = json.loads(command("systems", "bioreactor", "--json").stdout)["names"]
@@ -83,6 +84,7 @@ def test_help_imports_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_new_writes_an_example_and_never_over_a_file(tmp_path):
     assert "motor" in json.loads(command("new", "--json").stdout)
     assert robust.load(robust.new("Motor", tmp_path / "mine.toml")).sizes["controller"] == 1

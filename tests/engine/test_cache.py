@@ -78,6 +78,7 @@ def test_a_kernel_is_compiled_again_if_code_that_it_calls_changes(compiles, tmp_
     assert "result 3.0" in subprocess.check_output([sys.executable, "-P", "-c", SCRIPT], env=environment, text=True)
 
 
+@pytest.mark.slow
 def test_a_process_whose_package_is_upgraded_leaves_no_old_code_under_the_new_name(tmp_path):
     shutil.copytree(ROOT / "robust", tmp_path / "edited/robust")
     upgrade = """

@@ -109,6 +109,7 @@ def test_a_ball_at_rest_lifts_off_and_falls_again():
     assert float(run.h.min()) > -1e-12
 
 
+@pytest.mark.slow
 def test_events_that_pile_up_elsewhere_are_a_divergence_with_its_cause():
     events = {"down": {"when": "x > 1", "set": {"way": -1}}, "up": {"when": "x < 1", "set": {"way": 1}}}
     plant = {"states": {"x": {"rate": "way"}, "way": {"initial": 1, "rate": 0}}, "events": events}

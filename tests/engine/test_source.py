@@ -84,6 +84,7 @@ def as_bytes(results):
 
 
 @pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.slow
 def test_a_kernel_that_is_cut_into_functions_gives_the_same_bits(stiff, tmp_path, monkeypatch):
     study = random_loop(random.Random(9))
     if stiff:

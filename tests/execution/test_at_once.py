@@ -44,6 +44,7 @@ def test_workers_do_not_keep_the_study_of_a_store_that_was_overwritten(tmp_path,
         assert bits(there) == bits(robust.run(study, tmp_path / f"{order}.zarr", progress=False))
 
 
+@pytest.mark.slow
 def test_searches_give_the_same_here_as_on_workers(client, no_cluster):
     study = function_study("a + b^2", {name: {"uniform": [0, 1]} for name in "ab"}, require={"r": "f < 1.9"})
     assert robust.worst(study, "f").identical(robust.worst(study, "f", client=client))
@@ -64,6 +65,7 @@ def test_large_work_goes_to_dask(tank, tmp_path, no_cluster):
         robust.run(robust.load(tank, set={"time.duration": 1e6}), tmp_path / "long.zarr")
 
 
+@pytest.mark.slow
 def test_an_interrupt_stops_a_kernel_that_has_minutes_to_go_and_keeps_none_of_it(tmp_path, monkeypatch):
     monkeypatch.setenv("ROBUST_SMALL_WORK", "1e9")
     study = one_state("sin(tanh(x))^1.5 + exp(-x)", duration=1e7, sampling={"samples": 64})

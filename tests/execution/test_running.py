@@ -68,6 +68,7 @@ def test_a_script_needs_no_main_guard(tank, tmp_path, monkeypatch):
     assert all(line.startswith("Scenarios:") for line in done.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_the_local_cluster_listens_on_loopback_only_and_leaves_nothing_behind():
     with local_client(2) as client:
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]

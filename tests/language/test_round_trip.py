@@ -49,6 +49,7 @@ def values(expression):
         return np.nan
 
 
+@pytest.mark.slow
 def test_values_survive_the_text_and_sympy():
     rng = random.Random(1)
     for _ in range(300):
@@ -58,6 +59,7 @@ def test_values_survive_the_text_and_sympy():
         np.testing.assert_array_equal(values(read_expression(robust.expression(text))), values(written), text)
 
 
+@pytest.mark.slow
 def test_the_stored_text_is_read_back_as_itself_with_the_same_noise():
     """A study runs here from what the user wrote, and on a worker from this text."""
     rng = random.Random(2)
@@ -86,6 +88,7 @@ def random_object(rng, depth):
     return rng.choice(forms)()
 
 
+@pytest.mark.slow
 def test_a_sympy_object_keeps_the_value_that_sympy_gives_it():
     rng = random.Random(3)
     for _ in range(40):

@@ -21,6 +21,7 @@ def figures(layout):
     return sorted(hv.render(layout).select({"type": Plot}), key=lambda figure: figure.title.text)
 
 
+@pytest.mark.slow
 def test_a_heatmap_has_the_cubes_values_on_true_log_axes_and_one_scale(store):
     layout = plot.heatmap(store, "x.final", statistic="max")
     expected = robust.open(store)["x.final"].max("sample")
@@ -40,6 +41,7 @@ def test_the_boundary_runs_between_passing_and_failing_cells(store):
     assert crosses.array().tolist() == [[100, 4]]
 
 
+@pytest.mark.slow
 def test_cells_that_have_not_run_are_hatched_and_have_no_boundary(store):
     cube = robust.open(store).load()
     cube["status"] = cube.status.where(cube.a != 10, 0)
@@ -113,6 +115,7 @@ def test_a_report_refuses_a_bad_path_before_it_reads_the_store(store, monkeypatc
         robust.report(store, "report.pdf")
 
 
+@pytest.mark.slow
 def test_a_report_opens_its_store_once_and_logs_nothing(store, tmp_path, monkeypatch, caplog):
     keys, read = [], Files.read
     monkeypatch.setattr(Files, "read", lambda files, key: keys.append(key) or read(files, key))

@@ -20,6 +20,7 @@ def store(tmp_path_factory, client):
     return directory / "tank.zarr"
 
 
+@pytest.mark.slow
 def test_xarray_opens_the_cube_without_us_and_without_warnings(store):
     script = f"import xarray; xarray.open_zarr({str(store)!r}, consolidated=False).load()"
     subprocess.run(

@@ -174,6 +174,7 @@ def test_overwrite_replaces_only_our_own_stores(store, tank, tmp_path, client):
 
 
 @pytest.mark.parametrize("method", ["sobol", "halton", "random"])
+@pytest.mark.slow
 def test_more_samples_extend_the_cube_to_the_bits_of_a_fresh_run(method, tank, tmp_path, client):
     small, large = (robust.load(tank, set={"sampling.method": method, "sampling.samples": n}) for n in (70, 150))
     store = tmp_path / "cube.zarr"

@@ -61,6 +61,7 @@ SELECTIONS = {
 
 
 @pytest.mark.parametrize("name", SELECTIONS)
+@pytest.mark.slow
 def test_a_selection_has_its_own_scenarios_and_no_others(name, path, tmp_path):
     select, query = SELECTIONS[name]
     part, expected = select(robust.open(path)), scenarios(robust.open(path)).query(query)
@@ -141,6 +142,7 @@ def test_a_name_that_is_needed_and_gone_is_named(path, tmp_path):
     assert len(pd.read_csv(robust.export(cube.sel(limit=0.5, drop=True), tmp_path / "out.csv"))) == 32
 
 
+@pytest.mark.slow
 def test_joined_studies_are_not_judged_by_the_requirements_of_the_first(path, tmp_path, client):
     first = robust.open(path)
     alike = xr.concat([first, run(tmp_path / "alike.zarr", client, {"c": 0.1})], "controller")

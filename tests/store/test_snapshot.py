@@ -30,6 +30,7 @@ def other_store(tmp_path_factory, client):
     return study.with_suffix(".zarr")
 
 
+@pytest.mark.slow
 def test_any_selection_is_what_zarr_python_reads(tank_store):
     expected = xr.open_zarr(tank_store, consolidated=False, chunks=None).load()
     xr.testing.assert_identical(robust.open(tank_store), expected)
@@ -112,6 +113,7 @@ def test_a_lost_status_file_is_not_taken_for_scenarios_that_have_not_run(store):
 
 
 @pytest.mark.parametrize("reader", READERS)
+@pytest.mark.slow
 def test_a_store_that_is_removed_or_replaced_gives_an_error(reader, store, other_store, client):
     cube = robust.open(store)
     shutil.rmtree(store)

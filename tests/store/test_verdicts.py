@@ -113,6 +113,7 @@ def test_a_python_study_with_other_requirements_starts_from_a_copy(tmp_path, mon
 
 
 @pytest.mark.parametrize(("method", "samples"), [("sobol", 32), ("lhs", 70)])
+@pytest.mark.slow
 def test_a_python_study_may_have_any_number_of_samples(method, samples, tmp_path, monkeypatch, client, no_workers):
     monkeypatch.chdir(tmp_path)
     studies = [tank_with(method=method, samples=count) for count in (64, samples)]

@@ -68,6 +68,7 @@ def accepted_or_refused():
 
 @seeded
 @given(st.text(max_size=30) | st.lists(st.sampled_from(WORDS), max_size=9).map(" ".join) | EXPRESSIONS)
+@pytest.mark.slow
 def test_the_parser_on_anything(text):
     stored = None
     with accepted_or_refused():
@@ -96,6 +97,7 @@ def test_any_expression_in_any_place_gives_a_kernel_or_an_error(text, place):
 
 @seeded
 @given(st.data())
+@pytest.mark.slow
 def test_a_study_with_any_value_under_any_key(data):
     import tomllib
 
@@ -110,6 +112,7 @@ def test_a_study_with_any_value_under_any_key(data):
 
 @seeded
 @given(at=st.integers(0, len(TANK)), cut=st.integers(0, 12), junk=st.binary(max_size=4))
+@pytest.mark.slow
 def test_a_study_file_with_any_damage(tmp_path, at, cut, junk):
     (tmp_path / "s.toml").write_bytes(TANK.encode()[:at] + junk + TANK.encode()[at + cut :])
     with accepted_or_refused():
@@ -123,6 +126,7 @@ def test_a_study_file_with_any_damage(tmp_path, at, cut, junk):
         lambda x: "".join(x).encode()
     )
 )
+@pytest.mark.slow
 def test_the_table_readers_on_anything(tmp_path, data):
     (tmp_path / "t.csv").write_bytes(data)
     with accepted_or_refused():
@@ -138,6 +142,7 @@ def test_the_table_readers_on_anything(tmp_path, data):
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5),
     st.sampled_from([",.", ";,", "\t,", ";."]),
 )
+@pytest.mark.slow
 def test_a_table_is_read_exactly_or_refused(tmp_path, numbers, marks):
     rows = ["a" + marks[0] + "b", *(f"{x!r}".replace(".", marks[1]) + marks[0] + "1" for x in numbers)]
     (tmp_path / "t.csv").write_text("\n".join(rows))
@@ -168,6 +173,7 @@ PAST_LIMITS = {
 
 
 @pytest.mark.parametrize("message", PAST_LIMITS)
+@pytest.mark.slow
 def test_past_a_limit_a_study_is_refused(message, monkeypatch):
     monkeypatch.setattr("robust.engine.graph.nodes.MAX_OPERATIONS", 20_000)  # the real limit takes a minute to reach
     with pytest.raises(robust.StudyError, match=message):

@@ -47,6 +47,7 @@ BOTH = {"minimize": {"f": "mean(f)", "g": "mean(g)"}}
 
 
 @pytest.mark.parametrize(("sampler", "trials"), [("nsga2", 960), pytest.param("tpe", 480, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_front_has_nine_tenths_of_the_true_hypervolume(sampler, trials, tmp_path, client):
     """The front of ZDT1 is g = 1 - sqrt(f), which dominates 2/3 of the unit square."""
     found = robust.tune(formulas(ZDT1, {**BOTH, "sampler": sampler, "trials": trials}), tmp_path, client=client)

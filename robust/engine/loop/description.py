@@ -17,6 +17,10 @@ class Grid:
     axes: tuple[tuple[float, ...], ...]
     values: tuple[float, ...]
 
+    def __hash__(self) -> int:
+        """Not of the values, which may be many."""
+        return hash(self.axes)
+
 
 @dataclass(frozen=True)
 class Loop:
