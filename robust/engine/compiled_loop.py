@@ -10,7 +10,6 @@ import numpy as np
 
 from robust.engine.constant import Condition, Constant
 from robust.engine.diagnosis import cause
-from robust.engine.external.isolated import Isolated
 from robust.engine.graph.nodes import Stage, reachable, varied_in
 from robust.engine.kernel import Kernel, Scenarios, clock_groups, longest_delay, shared_numbers, step_count, trajectory
 from robust.engine.loop.builder import Check
@@ -38,7 +37,11 @@ class CompiledLoop:
         self._program = build(loop)
         self._kernels: dict[tuple[str, ...], Kernel] = {}
         self._lock = threading.Lock()
-        self._isolated = Isolated(loop, self._program) if self._program.questions else None
+        self._isolated = None
+        if self._program.questions:
+            from robust.engine.external.isolated import Isolated  # most loops need no second process
+
+            self._isolated = Isolated(loop, self._program)
 
     def __reduce__(self) -> tuple[type, tuple[Loop]]:
         return CompiledLoop, (self.loop,)

@@ -16,6 +16,7 @@ from robust.engine.loop.program import Program
 from robust.engine.loop.step import NewState
 from robust.model import printer
 from robust.model.expression import Expr, arguments_of, divisor_in, names_in
+from robust.model.spelling import is_hidden
 
 Values = Mapping[Node, float]
 _MOST_ARGUMENTS = 8
@@ -133,7 +134,7 @@ def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:
     iteration = end.args[0] if end.op == "outcome" else end
     name = _shown(state.name)
     if math.isfinite(value):
-        limit = "" if " " in name else f", past {name}.blowup = {values[state.blowup]:g}"
+        limit = "" if is_hidden(name) else f", past {name}.blowup = {values[state.blowup]:g}"
         fault = f"{name} blows up: it goes to {value:.6g}{limit}."
     elif iteration.op == "iterate" and iteration.data[0].label == LABEL:
         return f"{name} {_is(value)} after an event. Check what that sets."
@@ -143,7 +144,7 @@ def _fault_of_state(watch: Watch, state: NewState, values: Values) -> str:
         fault = f"the implicit step of {name} finds no solution. Try a smaller time.step."
     else:
         fault = f"{name} {_is(value)}."
-    if rate not in watch.origins or " " in name:
+    if rate not in watch.origins or is_hidden(name):
         return fault
     expression = _text(watch.origins[rate].expression)
     return f"{fault} It follows {expression}, which is {values[rate]:.6g}{_arguments(watch, rate, values)}."

@@ -26,6 +26,11 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
 
 
+def is_hidden(name: str) -> bool:
+    """Whether the engine made this name, as for the states of a `tf`. It has a space, so no study can use it."""
+    return " " in name
+
+
 def is_helper(name: str) -> bool:
     """Whether tracing made this name, of a plant or a controller. It means nothing to users."""
     return name.rpartition(".")[2].startswith(HELPER)

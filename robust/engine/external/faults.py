@@ -19,6 +19,7 @@ class Fault:
     t: float
     question: int
     what: str
+    is_timeout: bool = False
 
 
 def described(error: BaseException) -> str:

@@ -39,7 +39,7 @@ class Isolated:
             part = {name: np.asarray(values)[block] for name, values in scenarios.items()}
             outcome = self._call("results", part, metrics, self.lanes)
             if isinstance(outcome, Fault) and len(block) > 1:
-                pending += np.array_split(block, len(block) if outcome.what.startswith("took") else 2)
+                pending += np.array_split(block, len(block) if outcome.is_timeout else 2)
                 continue
             found, faults = ({}, {0: outcome}) if isinstance(outcome, Fault) else outcome
             for name, values in found.items():
@@ -99,5 +99,6 @@ class Isolated:
             names = " and ".join(dict.fromkeys(partner.code.name for partner in self.partners))
             raise RunError(f"the process for {names} {death.how} before it could run a scenario.")
         timeout = self.partners[death.question].timeout
-        what = f"took more than its `timeout` of {timeout:g} s" if death.status == -signal.SIGALRM else death.how
-        return Fault(death.t, death.question, what)
+        is_timeout = death.status == -signal.SIGALRM
+        what = f"took more than its `timeout` of {timeout:g} s" if is_timeout else death.how
+        return Fault(death.t, death.question, what, is_timeout)

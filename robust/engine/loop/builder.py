@@ -186,15 +186,14 @@ class Builder:
             self.checks.append(Check(condition, key or self.key, problem, shown))
 
     def require(self, condition: Node, problem: str, *shown: Node, key: tuple[str, ...] = ()) -> None:
-        """Like `check`, for the definition that is being read; and a condition that changes is watched."""
+        """Like `check`; but a scenario that breaks the condition while it runs has diverged."""
         self.check(condition, problem, *shown, key=key)
         if not condition.known:
             self.demands.append(Check(condition, key or self.key, problem, shown))
 
     def demand(self, name: str, condition: Node, problem: str, *shown: Node) -> None:
-        """Like `check`; but a scenario that breaks the condition while it runs has diverged."""
-        self.check(condition, problem, *shown, key=self.definitions[name].key)
-        self.demands.append(Check(condition, self.definitions[name].key, problem, shown))
+        """`require`, for the setting `name`."""
+        self.require(condition, problem, *shown, key=self.definitions[name].key)
 
     def jumps_at(self, time: Node) -> None:
         """Notes an event of the definition that is being read."""

@@ -19,6 +19,7 @@ from robust.errors import StudyError
 from robust.model.expression import ZERO, Name
 from robust.model.names import definitions
 from robust.model.plant import StateSpec
+from robust.model.spelling import is_hidden
 
 
 def lag_states(loop: Loop) -> list[Parts]:
@@ -118,17 +119,11 @@ class Drive:
         reach = limit * self.builder.step * (scope.moment.share or 0.0)
         return (limit < math.inf).select(wanted.clip(start - reach, start + reach), wanted)
 
-    def _response(self, position: Node, scope: LoopScope) -> Node:
-        dead = scope.name(f"{self.name}.dead_zone")
-        position = position if dead.known == 0 else position - position.clip(-dead, dead)
-        gain = scope.name(f"{self.name}.gain")
-        return position if gain.known == 1 else position * gain
-
     def _target(self, scope: LoopScope) -> Node:
-        return self._response(self._slewed(scope), scope)
+        return devices.response(self.name, self._slewed(scope), scope.name)
 
     def _at_rest(self, scope: LoopScope) -> Node:
-        return self._response(self.wiring.rest(self.name), scope)
+        return devices.response(self.name, self.wiring.rest(self.name), scope.name)
 
     def _is_long(self, scope: LoopScope) -> Node:
         return scope.name(f"{self.name}.lag") >= self.builder.step
@@ -163,7 +158,11 @@ class ContinuousWiring(Wiring):
     def connect(self) -> None:
         builder = self.builder
         for name, state in self.states.items():
-            if state.next is not None and " " not in name and "time.control_period" in builder.reading.of_state(name):
+            if (
+                state.next is not None
+                and not is_hidden(name)
+                and "time.control_period" in builder.reading.of_state(name)
+            ):
                 problem = (
                     f"{name} is advanced by time.control_period, which is 0. Give it a `rate`, or a period above 0."
                 )

@@ -101,8 +101,14 @@ def resting_command(builder: Builder, name: str, settings: Settings) -> Node:
 
 
 def static_response(builder: Builder, name: str, x: Node, settings: Settings) -> Node:
+    """`response`, in a scenario that has diverged once its dead zone is negative."""
+    non_negative(builder, f"{name}.dead_zone", settings)
+    return response(name, x, settings)
+
+
+def response(name: str, x: Node, settings: Settings) -> Node:
     """Dead zone, then gain."""
-    dead = non_negative(builder, f"{name}.dead_zone", settings)
+    dead = settings(f"{name}.dead_zone")
     gain = settings(f"{name}.gain")
     x = x if dead.known == 0 else x - x.clip(-dead, dead)
     return x if gain.known == 1 else x * gain

@@ -13,7 +13,7 @@ import math
 
 from robust.engine.graph.nodes import Node, Stage
 from robust.engine.graph.operations.memories import FASTEST, SPACING
-from robust.engine.loop.builder import Builder, Check
+from robust.engine.loop.builder import Builder
 from robust.errors import StudyError
 
 # fmt: off
@@ -69,8 +69,7 @@ def check_order(builder: Builder, order: Node, what: str, key: tuple[str, ...] =
         raise StudyError(f"{what} cannot change during a run. Set, sweep or sample it.", key)
     valid = (order > 0.0) & (order <= most)
     problem = f"{what} is {{}}. It must be above 0 and at most {most:g}."
-    builder.check(valid, problem, order, key=key)
-    builder.demands.append(Check(valid, key, problem, (order,)))
+    builder.require(valid, problem, order, key=key)
 
 
 def integral(builder: Builder, x: Node, order: Node) -> Node:

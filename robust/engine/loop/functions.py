@@ -14,6 +14,7 @@ from robust.engine.loop.moment import LoopScope
 from robust.engine.loop.scope import Scope
 from robust.errors import StudyError
 from robust.model.expression import Expr, Name, Number, function_of, literal_of, lookup_key, table_key
+from robust.model.spelling import is_hidden
 
 __all__ = ["FUNCTIONS"]
 
@@ -70,7 +71,7 @@ def _delay(scope: LoopScope, *arguments: Expr) -> Node:
     """`expansion` has given each argument a name."""
     builder = scope.builder
     names = [x.name for x in arguments if isinstance(x, Name)]
-    if " " not in builder.source:
+    if not is_hidden(builder.source):
         raise StudyError(_NO_MEMORY)
 
     def make() -> Delay:

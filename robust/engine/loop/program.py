@@ -26,7 +26,7 @@ from robust.errors import StudyError, quoted
 from robust.model import printer
 from robust.model.expression import names_in
 from robust.model.names import CLOCK
-from robust.model.spelling import is_helper
+from robust.model.spelling import is_helper, is_hidden
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,9 @@ def _build(wiring: Wiring) -> Program:
 def _signals(wiring: Wiring, scope: MetricScope) -> tuple[dict[str, Node], dict[str, Node]]:
     """The value of each name that a study can set; and what a replay records."""
     definitions = wiring.builder.definitions
-    names = [name for name, x in definitions.items() if x.owner in (None, wiring.owner) and " " not in name]
+    names = [name for name, x in definitions.items() if x.owner in (None, wiring.owner) and not is_hidden(name)]
     named = {name: scope.name(name) for name in names}
-    recorded = {name: scope.name(name) for name in _signal_names(wiring) if " " not in name and not is_helper(name)}
+    recorded = {name: scope.name(name) for name in _signal_names(wiring) if not is_hidden(name) and not is_helper(name)}
     recorded |= {name: x for name, x in named.items() if x.stage != Stage.CONSTANT and not name.endswith(".initial")}
     return named, recorded
 
@@ -161,9 +161,7 @@ def _check_assumptions(wiring: Wiring) -> None:
             names = [name for name in names if scope.name(name).stage == Stage.CONSTANT]
         values = ", ".join(f"{name} = {{}}" for name in names)
         problem = f"{printer.text(assumption)} does not hold for {wiring.owner} with {values}. Change one of them."
-        shown = tuple(map(scope.name, names))
-        wiring.builder.check(condition, problem, *shown, key=key)
-        wiring.builder.demands.append(Check(condition, key, problem, shown))
+        wiring.builder.require(condition, problem, *map(scope.name, names), key=key)
 
 
 def _signal_names(wiring: Wiring) -> list[str]:

@@ -13,6 +13,7 @@ from robust.engine.loop.moment import LoopScope, Moment
 from robust.errors import StudyError, suggestion
 from robust.model.expression import names_in
 from robust.model.names import CLOCK
+from robust.model.spelling import is_hidden
 
 
 class PlantScope(LoopScope):
@@ -87,7 +88,8 @@ class PlantScope(LoopScope):
         key = self.builder.definitions[name].key
         if value.stage != Stage.CONSTANT:
             raise StudyError(f"{name} cannot change during a run. Give it a number, or sweep it.", key)
-        problem = f"{name} is {{}}. It must be above 0{', or 0 for a continuous controller' * is_period}."
+        allowed = "above 0, or 0 for a continuous controller" if is_period else "above 0"
+        problem = f"{name} is {{}}. It must be {allowed}."
         self.builder.check((value >= 0.0 if is_period else value > 0.0) & (value < math.inf), problem, value, key=key)
         if value.known is not None:
             return value
@@ -101,7 +103,7 @@ class NominalScope(LoopScope):
         return moment.nominal_scope
 
     def resolve(self, name: str) -> Node:
-        if " " in name:
+        if is_hidden(name):
             raise StudyError(f"{name} has a memory, and so no nominal value. Write it again in the controller.")
         if name in self.plant.let:
             return self.define(name, self.plant.let[name], ("plant", "let", name))
@@ -180,7 +182,7 @@ class ControllerScope(LoopScope):
         if definition and definition.owner:
             mine = definition.owner == self.owner
             return self.setting(name) if mine else self.moment.other_controller(definition.owner).name(name)
-        if name in plant.let and " " in name and self.builder.stage_of(name) == Stage.TIME:
+        if name in plant.let and is_hidden(name) and self.builder.stage_of(name) == Stage.TIME:
             return self.moment.plant_scope.name(name)  # a call in a new name under [set]
         if name in plant.states or name in plant.let:
             raise StudyError(

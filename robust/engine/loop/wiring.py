@@ -16,6 +16,7 @@ from robust.engine.loop.noise import steps_per_draw
 from robust.engine.loop.scopes import ControllerScope, NominalScope, PlantScope
 from robust.engine.loop.time import Time, step_end, step_start
 from robust.model.plant import StateSpec
+from robust.model.spelling import is_hidden
 
 
 class WiredMoment:
@@ -110,9 +111,8 @@ class Wiring:
 
     def _register(self, name: str) -> Node:
         builder = self.builder
-        is_hidden = " " in name
-        register = builder.graph.register(name, stage=builder.stage_of(name) if is_hidden else Stage.STATE)
-        if is_hidden:
+        register = builder.graph.register(name, stage=builder.stage_of(name) if is_hidden(name) else Stage.STATE)
+        if is_hidden(name):
             builder.remembered.add(register)
         return register
 

@@ -120,14 +120,19 @@ def _linearised(state: Unknown, rate: Node, index: int, guesses: Sequence[Node],
     if state.high.known != math.inf:
         pressing |= (x >= state.high) & (residual < 0.0)
     pressing &= ~slides
+    return newton_row(rate, state.weight, index, guesses, is_free=~pressing), pressing.select(0.0, residual)
+
+
+def newton_row(rate: Node, weight: Node, index: int, unknowns: Sequence[Node], is_free: Node) -> Row:
+    """The slopes of x - weight * rate, where x is the unknown at `index`. In a lane that is not free, those of x."""
     used = set(reachable([rate]))
-    row = {index: graph.node(0.0)}
-    for column, other in enumerate(guesses):
-        if other in used:
-            slope = state.weight * derivative(rate, other)
-            row[column] = ((abs(slope) < math.inf) & ~pressing).select(-slope, 0.0)  # sqrt(x) has no slope at 0
+    row = {index: rate.graph.node(0.0)}
+    for column, x in enumerate(unknowns):
+        if x in used:
+            slope = weight * derivative(rate, x)
+            row[column] = ((abs(slope) < math.inf) & is_free).select(-slope, 0.0)  # sqrt(x) has no slope at 0
     row[index] = row[index] + 1.0
-    return row, pressing.select(0.0, residual)
+    return row
 
 
 def _damped(state: Unknown, x: Node, move: Node, last_move: Node, radius: Node) -> tuple[Node, Node]:

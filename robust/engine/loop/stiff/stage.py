@@ -3,10 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from robust.engine.graph.derivative import derivative
-from robust.engine.graph.nodes import Node, reachable
+from robust.engine.graph.nodes import Node
 from robust.engine.loop.stiff.elimination import Row, solution
-from robust.engine.loop.stiff.newton import Rates
+from robust.engine.loop.stiff.newton import Rates, newton_row
 
 _TOLERANCE = 1e-7  # of the last correction, relative; the error after it is about its square
 _ROUNDING = 1e-14  # of a residual, relative to its terms
@@ -52,11 +51,5 @@ def solved_stage(
 
 
 def _row(rate: Node, weight: Node, index: int, unknowns: Sequence[Node]) -> Row:
-    used = set(reachable([rate]))
-    row = {index: rate.graph.node(0.0)}
-    for column, x in enumerate(unknowns):
-        if x in used:
-            slope = weight * derivative(rate, x)
-            row[column] = (abs(slope) < math.inf).select(-slope, 0.0)  # sqrt(x) has no slope at 0
-    row[index] = row[index] + 1.0
+    row = newton_row(rate, weight, index, unknowns, is_free=rate.graph.node(True))
     return dict(sorted(row.items()))
