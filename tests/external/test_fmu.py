@@ -87,8 +87,8 @@ def test_a_controller_in_pythonfmu_closes_the_loop_on_an_fmu(tank, tmp_path):
     np.testing.assert_allclose(metrics(study)["end"], level, rtol=1e-12)
 
 
-def test_the_commands_list_its_names_run_it_and_need_no_fmu_afterwards(tmp_path):
-    fmus.tank(tmp_path / "tank.fmu")
+def test_the_commands_list_its_names_run_it_and_need_no_fmu_afterwards(tank, tmp_path):
+    shutil.copy(tank, tmp_path)
     listed = command("systems", "tank.fmu", cwd=tmp_path).stdout
     assert all(name in listed for name in ("valve_k", "inflow", "level.rmse"))
     text = 'time = { duration = 2, step = 0.1 }\nplant.fmu = "tank.fmu"\nsweep.mode = [0, 1]\n'
