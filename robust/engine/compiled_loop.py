@@ -12,12 +12,16 @@ from robust.engine.constant import Condition, Constant
 from robust.engine.diagnosis import cause
 from robust.engine.graph.nodes import Stage, reachable, varied_in
 from robust.engine.kernel import Kernel, Scenarios, clock_groups, longest_delay, shared_numbers, step_count, trajectory
+from robust.engine.linear.metrics import REASONS
+from robust.engine.linear.plant import StateSpace, state_space
 from robust.engine.loop.builder import Check
 from robust.engine.loop.corrections import Correction, Touch
 from robust.engine.loop.description import Loop
 from robust.engine.loop.foresight import may_hold
 from robust.engine.loop.program import Program, build
+from robust.engine.results import all_results, lack_of
 from robust.engine.stiffness import fastest_decays
+from robust.errors import StudyError
 
 LANES = 32  # the most that any CPU's kernel has
 
@@ -72,7 +76,9 @@ class CompiledLoop:
         return self.continuous if self._are_continuous(scenario) else self
 
     def _results(self, scenarios: Scenarios, metrics: Collection[str] | None) -> dict[str, np.ndarray]:
-        names = tuple(name for name in self._program.metrics if metrics is None or name in metrics)
+        return all_results(self._program, self._run, scenarios, metrics)
+
+    def _run(self, scenarios: Scenarios, names: tuple[str, ...]) -> dict[str, np.ndarray]:
         if self._isolated:
             return self._isolated.results(scenarios, names)
         with self._lock:  # threads that want one kernel would each write it
@@ -83,10 +89,15 @@ class CompiledLoop:
     def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float], str]:
         """One scenario's signals from t = 0 to its end, its results, and why it diverged if it did."""
         loop = self._loop_of(scenario)
+        program = loop._program
         if loop._isolated:
             return loop._isolated.trace(scenario)
-        signals, results = trajectory(loop._program, scenario)
-        end = results["diverged_at"]
+        signals, results = trajectory(program, scenario)
+        end = results.pop("diverged_at")
+        if program.linear:
+            later = loop._results(_one(scenario), [*program.linear, *program.derived])
+            results |= {name: float(values[0]) for name, values in later.items()}
+        results["diverged_at"] = end
         return signals, results, "" if np.isnan(end) else self.cause(scenario, end)
 
     def cause(self, scenario: Mapping[str, float], diverged_at: float) -> str:
@@ -94,6 +105,29 @@ class CompiledLoop:
         if self._isolated:
             return self.trace(scenario)[2]
         return cause(self._loop_of(scenario)._program, scenario, diverged_at)
+
+    @property
+    def linear_metrics(self) -> list[str]:
+        """The margins and growth rates."""
+        return list(self._program.linear)
+
+    def lack(self, scenario: Mapping[str, float], metric: str) -> str:
+        """Why one of the `linear_metrics` has no value in a scenario that ran to its end; or nothing, if it has one."""
+        loop = self._loop_of(scenario)
+        results = all_results(loop._program, loop._run, _one(scenario), [metric], with_lacks=True)
+        return REASONS.get(results[lack_of(metric)][0], "")
+
+    def state_space(self, scenario: Mapping[str, float], time: float) -> StateSpace:
+        """The plant's slopes, at the last control instant up to `time`."""
+        loop = self._loop_of(scenario)
+        plant = loop.loop.system.plant
+        system = replace(loop.loop.system, metrics={})
+        ending = CompiledLoop(replace(loop.loop, system=system, linearised_at=time, followed=()))
+        (snapshot,) = ending._program.snapshots
+        noted = {name: values[0] for name, values in ending._run(_one(scenario), tuple(snapshot.results)).items()}
+        if not np.isnan(noted["diverged_at"]):
+            raise StudyError(f"this run diverged {self.cause(scenario, noted['diverged_at'])} Give an earlier `time`.")
+        return state_space(snapshot, noted, list(plant.inputs), [*plant.outputs, *plant.sensors])
 
     @property
     def is_external(self) -> bool:
@@ -175,6 +209,10 @@ class CompiledLoop:
             if is_open and _matters(self._program, touch, design):
                 found.add(touch.correction)
         return found
+
+
+def _one(scenario: Mapping[str, float]) -> Scenarios:
+    return {name: np.array([value]) for name, value in scenario.items()}
 
 
 def _condition(check: Check) -> Condition:

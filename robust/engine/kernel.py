@@ -10,7 +10,7 @@ from robust.engine.graph.operations.memories import mode_count
 from robust.engine.loop.program import Program
 from robust.engine.machine import cache
 from robust.engine.machine.halt import current_halt
-from robust.engine.machine.source import Source, Writer
+from robust.engine.machine.source import ARRAYS, Source, Writer
 from robust.engine.machine.target import lane_count
 from robust.errors import StudyError
 
@@ -33,7 +33,7 @@ class Kernel:
         self.program = program
         self.lanes = lanes or _width(program)
         self.metrics = list(program.metrics if metrics is None else metrics)
-        results = [*(program.metrics[name] for name in self.metrics), program.diverged_at]
+        results = [*(program.results[name] for name in self.metrics), program.diverged_at]
         signals = list(program.signals.values()) if traced else []
         self.source = Writer(results, program.finished, signals, program.counter, self.lanes).source()
 
@@ -69,6 +69,23 @@ class Probe:
         return _run(self.program, self.source, scenario, shared, None, self.exchange)[:, 0].tolist()
 
 
+class Pointwise:
+    """Gives some nodes that have no memory, for each of many points."""
+
+    def __init__(self, nodes: Sequence[Node], lanes: int) -> None:
+        graph = nodes[0].graph
+        self.graph = graph
+        self.source = Writer(nodes, graph.node(True), [], graph.register("n", varying=False), lanes).source()
+        self.code = cache.compiled(self.source)
+
+    def __call__(
+        self, points: Scenarios, shared: Mapping[str, float] | None = None, exchange: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A row for each node."""
+        given = {"tables": self.graph.tables, "exchange": np.empty(0) if exchange is None else exchange}
+        return _called(self.code, self.source, points, shared or {}, given)
+
+
 def shared_numbers(clock: Mapping[str, float]) -> dict[str, float]:
     """The clock, and what follows from it alone."""
     steps = step_count(clock)
@@ -91,33 +108,46 @@ def _run(
     trace: np.ndarray | None,
     exchange: Exchange | None,
 ) -> np.ndarray:
-    count = len(group["sample"])
+    lanes = source.width
+    capacity = 1 << longest_delay(program, group, int(shared["steps"])).bit_length()
+    kept_tiles = _kept_tiles(source, int(shared["steps"])) if len(group["sample"]) > lanes else 0
+    code = cache.compiled(source)
+    arrays = {
+        "ahead": _aligned(source.ahead_rows * (kept_tiles + 1) * lanes),
+        "lines": _aligned(len(program.lines) * capacity * lanes),
+        "modes": _aligned(program.memories * 3 * int(shared["mode_count"]) * lanes),
+        "tables": program.tables,
+        "trace": np.empty(0) if trace is None else trace,
+        "exchange": exchange() if exchange else np.empty(0),
+        "tiles": np.array([kept_tiles, 0.0]),
+    }
+    return _called(code, source, group, {**shared, "line_capacity": capacity}, arrays)
+
+
+def _called(
+    code: cache.LoadedKernel,
+    source: Source,
+    group: Scenarios,
+    shared: Mapping[str, float],
+    given: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """The kernel's results, a row for each. Of its arrays that are not `given`, it needs only the usual ones."""
+    count = len(next(iter(group.values())))
     lanes = source.width
     blocks = -(-count // lanes)
-    capacity = 1 << longest_delay(program, group, int(shared["steps"])).bit_length()
-    shared = {**shared, "line_capacity": capacity}
     numbers = np.array([shared[x.data] if x.known is None else x.known for x in source.numbers], dtype=float)
     varied = np.empty((blocks, len(source.varied), lanes))
-    for row, name in enumerate(source.varied):
-        varied[:, row] = np.pad(group[name], (0, blocks * lanes - count), mode="edge").reshape(blocks, lanes)
+    padded = np.empty(blocks * lanes)
+    for row, name in enumerate(source.varied if count else ()):
+        padded[:count], padded[count:] = group[name], group[name][-1]
+        varied[:, row] = padded.reshape(blocks, lanes)
     results = np.empty((blocks, source.result_rows, lanes))
-    code = cache.compiled(source)
     halt = current_halt()
-    kept_tiles = _kept_tiles(source, int(shared["steps"])) if blocks > 1 else 0
-    rows = {
-        "state": source.state_rows,
-        "ahead": source.ahead_rows * (kept_tiles + 1),
-        "lines": len(program.lines) * capacity,
-        "modes": program.memories * 3 * int(shared["mode_count"]),
-        "scratch": code.scratch_rows,
-    }
-    arrays = {name: _aligned(size * lanes) for name, size in rows.items()}
-    arrays |= {"numbers": numbers, "varied": varied, "results": results, "tables": program.tables}
-    arrays |= {"trace": np.empty(0) if trace is None else trace, "halt": halt.flag}
-    arrays["exchange"] = exchange() if exchange else np.empty(0)
-    code(arrays | {"tiles": np.array([kept_tiles, 0.0])}, blocks)
+    arrays = dict.fromkeys(ARRAYS, numbers) | {"varied": varied, "results": results, "halt": halt.flag}
+    arrays |= {"state": _aligned(source.state_rows * lanes), "scratch": _aligned(code.scratch_rows * lanes)}
+    code({**arrays, **given}, blocks)
     halt.check()
-    return results.transpose(1, 0, 2).reshape(-1, blocks * lanes)[:, :count]
+    return results.transpose(1, 0, 2).reshape(source.result_rows, blocks * lanes)[:, :count]
 
 
 def _kept_tiles(source: Source, steps: int) -> int:

@@ -43,7 +43,8 @@ def _table(spec: Any, labels: bool) -> Any:
         if (written := document(value, labels)) != {}:
             table[field.name] = written
     if isinstance(spec, MetricSpec):
-        return {table.pop("reducer"): table.pop("of"), **table}
+        reducer, signal = table.pop("reducer"), table.pop("of")
+        return {reducer: reducer == "growth_rate" or signal, **table}
     if isinstance(spec, ParameterSpec) and len(table) == 1:
         return table["value"]
     return table

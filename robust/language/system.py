@@ -299,12 +299,13 @@ class Metric(Part):
     meaning: str = checked(read_text, "")
     to: Expression | None = checked(read_expression, None)
     band: Expression | None = checked(read_expression, None)
+    at: Expression | None = checked(read_expression, None)
 
     @classmethod
     def _read(cls, value: Any) -> MetricSpec:
         if isinstance(value, MetricSpec | cls):
             return super()._read(value)
-        keys = [*METRIC_KEYS, "when", "to", "band", "unit", "meaning"]
+        keys = [*METRIC_KEYS, "when", "to", "band", "at", "unit", "meaning"]
         given = read_keys(value, keys) if isinstance(value, Mapping) else {}
         reducers = [key for key in given if key in METRIC_KEYS]
         if len(reducers) != 1:
@@ -312,8 +313,11 @@ class Metric(Part):
                 f'a metric needs one reducer, as in {{ max = "abs(x)" }}. They are: {", ".join(METRIC_KEYS)}.'
             )
         with located(reducers[0]):
-            signal = read_expression(given.pop(reducers[0]))
-        for key in ("when", "to", "band"):
+            written = given.pop(reducers[0])
+            if reducers == ["growth_rate"] and written is not True:
+                raise StudyError("the growth rate is that of the whole loop. Write growth_rate = true.")
+            signal = read_expression(1 if reducers == ["growth_rate"] else written)
+        for key in ("when", "to", "band", "at"):
             if key in given and key not in METRIC_KEYS[reducers[0]]:
                 raise StudyError(f"`{key}` does not apply to `{reducers[0]}`. Remove it.", (key,))
         return super()._read({"reducer": reducers[0], "of": signal, **given})

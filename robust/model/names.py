@@ -104,7 +104,7 @@ def equations(system: SystemSpec) -> Iterator[tuple[Expr, str | None]]:
     plant = system.plant
     sensors = [*plant.outputs.values(), *plant.sensors.values()]
     unowned = [*plant.let.values(), *_dynamics(plant), *(y.value for y in sensors)]
-    unowned += [part for x in system.metrics.values() for part in (x.of, x.when, x.to, x.band)]
+    unowned += [part for x in system.metrics.values() for part in (x.of, x.when, x.to, x.band, x.at)]
     found = [(x, None) for x in unowned] + [(d.value, d.owner) for d in definitions(system).values()]
     for owner, law in system.controllers.items():
         own = (*law.let.values(), *law.commands.values(), *law.assume.values(), *law.reads, *_dynamics(law))

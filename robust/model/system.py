@@ -57,7 +57,8 @@ class ControllerSpec:
 class MetricSpec:
     """A user's metric: `reducer` of the signal `of`, over the steps at which `when` holds.
 
-    A step metric may say what the step goes `to`, and within which `band` it has settled.
+    A step metric may say what the step goes `to`, and within which `band` it has settled. A margin may say
+    `at` which time the loop is linearised.
     """
 
     reducer: str
@@ -67,6 +68,7 @@ class MetricSpec:
     meaning: str = ""
     to: Expr | None = None
     band: Expr | None = None
+    at: Expr | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

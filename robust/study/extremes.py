@@ -10,6 +10,8 @@ from robust.study.loops import compiled, varied_in
 from robust.study.plan import Plan
 
 _EXTERNAL_CALL = 2e-4  # seconds: a guess, between a line of NumPy and a small optimisation
+_SWEEP = 3e-5  # seconds to follow a small loop's frequency response
+_SWEEPS_FOR_GROWTH = 25
 
 
 def extremes(plan: Plan, values: Sequence[Constant]) -> list[np.ndarray]:
@@ -42,6 +44,8 @@ def seconds_per_scenario(plan: Plan, controller: str) -> float:
     loop = compiled(plan, controller)
     duration, step = extremes(plan, [loop.clock["time.duration"], loop.clock["time.step"]])
     seconds = 3e-7 + float(np.mean(duration / step)) * loop.cost * 2e-11
+    kinds = [plan.system.metrics[name].reducer for name in loop.linear_metrics]
+    seconds += _SWEEP * (bool(kinds) + _SWEEPS_FOR_GROWTH * kinds.count("growth_rate"))
     if loop.is_external:
         (period,) = extremes(plan, [loop.clock["time.control_period"]])
         between = step if plan.system.plant.fmu else np.mean(period)

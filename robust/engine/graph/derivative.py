@@ -1,6 +1,6 @@
 """How a node moves with a variable: its symbolic derivative, and its value a little further on."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 from robust.engine.graph.nodes import Node, reachable
 from robust.engine.graph.operation import OPERATIONS, Derivative, flat
@@ -15,13 +15,20 @@ def derivative(
 
     At a kink it is that of the piece that holds where `beside` takes a node.
     """
-    slopes = {variable: root.graph.node(1.0)}
-    for node in reachable([root], lambda node: () if node is variable or node in given else node.args):
+    return derivatives([root], variable, beside, given)[0]
+
+
+def derivatives(
+    roots: Sequence[Node], variable: Node, beside: Callable[[Node], Node] = lambda x: x, given: Collection[Node] = ()
+) -> list[Node]:
+    """The `derivative` of each of the `roots`, in one pass."""
+    slopes = {variable: variable.graph.node(1.0)}
+    for node in reachable(roots, lambda node: () if node is variable or node in given else node.args):
         if node is not variable and node not in given and any(arg in slopes for arg in node.args):
             slope = _rule(node)(node, [slopes.get(arg) for arg in node.args], beside)
             if slope is not None:
                 slopes[node] = slope
-    return slopes.get(root, root.graph.node(0.0))
+    return [slopes.get(root, variable.graph.node(0.0)) for root in roots]
 
 
 def shifted(root: Node, variable: Node, value: Node) -> Node:

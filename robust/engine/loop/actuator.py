@@ -20,7 +20,8 @@ class Actuator:
         self.builder = builder
         self.name = name
         wanted = devices.earlier(builder, command, devices.non_negative(builder, f"{name}.delay", first), rest)
-        self._position, self._mean_position, final_position = self._rate_limited(wanted, rest, first)
+        self.wanted = wanted.interpolated()
+        self.position, self._mean_position, final_position = self._rate_limited(wanted, rest, first)
         self._target = self._response(self._mean_position, first)
         self._lag = devices.non_negative(builder, f"{name}.lag", first)
         self.at_end = self._response(final_position, last)
@@ -34,7 +35,7 @@ class Actuator:
 
     def at_instant(self, settings: Settings) -> Node:
         """What it delivers just after the start of the step."""
-        value = self._response(self._position, settings)
+        value = self._response(self.position, settings)
         return value if self._lag.known == 0 else (self._lag > 0.0).select(self._lagging, value)
 
     def mean(self) -> Node:

@@ -68,6 +68,7 @@ class Builder:
         self.discrete: set[Node] = set()  # the states that change only at control instants
         self.lines: list[Node] = []  # how many steps each delay line reaches back
         self.delays: list[Any] = []  # each `Delay`, to be fed when the step has been built
+        self.firings: list[Node] = []  # for each event, whether it fires in this step, or holds a body at rest
         self.memories = 0
         self.setting: Callable[[str], Node]  # a name at the start of the step; set by the closed loop
         self._made: dict[Any, Any] = {}

@@ -104,6 +104,9 @@ class Drive:
         state = scope.moment.state(self._state)
         return self._is_long(scope).select(state, self._short_lag.read(scope))
 
+    def travel(self, scope: LoopScope) -> tuple[Node, Node]:
+        return self._wanted.read(scope), self._slewed(scope)
+
     def feed(self, closing: Moment) -> None:
         self._position.next = self._slewed(closing.plant_scope)
 
@@ -175,6 +178,9 @@ class ContinuousWiring(Wiring):
 
     def command(self, name: str) -> Node:
         return self.now.command(name)
+
+    def travel(self, name: str) -> tuple[Node, Node]:
+        return self.drives[name].travel(self.now.plant_scope)
 
     def next_value(self, name: str) -> Node:
         return self.assigned(name)

@@ -36,3 +36,10 @@ class Loop:
     extra_metrics: Mapping[str, MetricSpec] = field(default_factory=dict)
     lookups: Mapping[Any, Grid] = field(default_factory=dict)  # by the key of the call
     is_continuous: bool = False  # whether a control period that is varied is 0
+    linearised_at: float | None = None  # a time at which the run ends, with the slopes of the plant alone
+    followed: tuple[str, ...] = ()  # the metrics of which a trace has the value so far
+
+    @property
+    def metrics(self) -> dict[str, MetricSpec]:
+        """Those beside the built-in ones."""
+        return {**self.system.metrics, **self.extra_metrics}

@@ -8,6 +8,7 @@ from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.conditions import holds, unknown
 from robust.engine.loop.function import FUNCTIONS
+from robust.engine.loop.linear.metrics import LINEAR_METRICS
 from robust.engine.loop.reducers import REDUCERS, Window
 from robust.engine.loop.scope import Scope
 from robust.engine.loop.scopes import MetricScope
@@ -16,7 +17,7 @@ from robust.engine.loop.time import SLACK
 from robust.engine.loop.wiring import Wiring
 from robust.errors import StudyError, quoted, suggestion
 from robust.model import printer
-from robust.model.expression import ONE, Call, Expr, Number
+from robust.model.expression import ONE, Call, Expr, Number, names_in
 from robust.model.names import derived_unit, signal_unit
 from robust.model.system import MetricSpec, SystemSpec
 
@@ -41,6 +42,7 @@ METRIC_KEYS: dict[str, tuple[str, ...]] = {
     "overshoot": ("when", "to"),
     "rise": ("when", "to"),
     "settling": ("when", "to", "band"),
+    **dict.fromkeys(LINEAR_METRICS, ("at",)),
     "value": (),
 }
 _BAND = Number(0.02)
@@ -86,11 +88,26 @@ def standard_metrics(wiring: Wiring, scope: MetricScope) -> Iterator[tuple[str, 
         yield f"{x}.final", scope.name(x)
 
 
-def own_metrics(builder: Builder, scope: MetricScope, standard: Mapping[str, Node]) -> dict[str, Node]:
-    specs = {**builder.loop.system.metrics, **builder.loop.extra_metrics}
-    reduced = {name: _reduced(scope, name, metric) for name, metric in specs.items() if metric.reducer != "value"}
+def own_metrics(
+    builder: Builder, scope: MetricScope, standard: Mapping[str, Node]
+) -> tuple[dict[str, Node], dict[str, Node]]:
+    """Those that the run gives; and those made of margins, which read each metric as the varied name `known_as` it."""
+    specs = builder.loop.metrics
+    late = {name for name, metric in specs.items() if metric.reducer in LINEAR_METRICS}
+    values = {name: set(names_in(metric.of)) for name, metric in specs.items() if metric.reducer == "value"}
+    reduced = {name: _reduced(scope, name, specs[name]) for name in specs if name not in late and name not in values}
+    while fresh := {name for name, read in values.items() if name not in late and read & late}:
+        late |= fresh
     results = _Results(scope, specs, {**standard, **reduced})
-    return {name: results.name(name) for name in specs}
+    own = {name: results.name(name) for name in specs if name not in late}
+    derived = [name for name in values if name in late]
+    given = [name for name in (*standard, *specs) if name not in derived] if derived else []
+    results = _Results(scope, specs, {name: builder.graph.varied(known_as(name)) for name in given})
+    return own, {name: results.name(name) for name in derived}
+
+
+def known_as(metric: str) -> str:
+    return f"metric {metric}"
 
 
 def _reduced(scope: MetricScope, name: str, metric: MetricSpec) -> Node:
@@ -175,6 +192,11 @@ def metric_labels(system: SystemSpec) -> dict[str, dict[str, str]]:
                 labels[f"{name}.{attribute}"] = {"units": unit, "long_name": f"{meaning} of {name}"}
     for name, metric in system.metrics.items():
         signal = printer.text(metric.of)
+        if metric.reducer in LINEAR_METRICS:
+            meaning, pattern = LINEAR_METRICS[metric.reducer]
+            unit = derived_unit(pattern, "", time_unit) if "{t}" in pattern else pattern
+            labels[name] = {"units": metric.unit or unit, "long_name": metric.meaning or meaning.format(signal)}
+            continue
         pattern = {**REDUCERS, **STEP_METRICS, "value": "1"}[metric.reducer]
         bare = signal.removeprefix("abs(").removesuffix(")").removesuffix(".error")
         unit = signal_unit(system, bare)

@@ -17,7 +17,9 @@ from robust.engine.loop.expansion.parts import Demand, Parts
 from robust.engine.loop.expansion.system import expanded
 from robust.engine.loop.external import Question, Questions, with_answers
 from robust.engine.loop.feedthrough import direct_loops
-from robust.engine.loop.metrics import own_metrics, standard_metrics
+from robust.engine.loop.linear.metrics import linear_metrics
+from robust.engine.loop.linear.snapshot import Linearisation, Snapshot, Wanted
+from robust.engine.loop.metrics import known_as, own_metrics, standard_metrics
 from robust.engine.loop.moment import LoopScope
 from robust.engine.loop.scopes import MetricScope
 from robust.engine.loop.step import advance
@@ -31,7 +33,10 @@ from robust.model.spelling import is_helper, is_hidden
 
 @dataclass(frozen=True)
 class Program:
-    """`metrics` and `diverged_at` are read in the step at which `finished` holds; `signals` in every step."""
+    """`metrics` and `diverged_at` are read in the step at which `finished` holds; `signals` in every step.
+
+    The `linear` metrics are worked out from the results of the `snapshots`, and then the `derived` ones from those.
+    """
 
     metrics: dict[str, Node]
     diverged_at: Node
@@ -52,13 +57,21 @@ class Program:
     questions: list[Question]
     states: dict[str, Node]
     held: set[Node]  # the commands of a sampled controller
+    linear: dict[str, Wanted]
+    snapshots: list[Snapshot]
+    derived: dict[str, Node]
+
+    @cached_property
+    def results(self) -> dict[str, Node]:
+        """All that a kernel can be asked for."""
+        return self.metrics | {name: x for snapshot in self.snapshots for name, x in snapshot.results.items()}
 
     @cached_property
     def inputs(self) -> list[str]:
         """The varied names that have an effect; and "sample" if there is noise."""
         given = [x for question in self.questions for x in question.partner.parameters.values()]
-        roots = [*self.metrics.values(), *self.clock.values(), self.diverged_at, *given]
-        return varied_in(reachable(roots, dependencies))
+        roots = [*self.results.values(), *self.derived.values(), *self.clock.values(), self.diverged_at, *given]
+        return [name for name in varied_in(reachable(roots, dependencies)) if not is_hidden(name)]
 
     @cached_property
     def cost(self) -> int:
@@ -85,11 +98,18 @@ def _build(wiring: Wiring) -> Program:
     wiring.connect()
     questions.finish()
     metrics = dict(standard_metrics(wiring, scope))
-    metrics |= own_metrics(builder, scope, metrics)
+    own, derived = own_metrics(builder, scope, metrics)
+    metrics |= own
     if builder.calls:
         _signals(wiring, scope)  # a delay that only a replay shows must be fed too
     new_states = advance(wiring)
     _check_assumptions(wiring)
+    linear, snapshots = linear_metrics(wiring, scope, builder.loop.metrics)
+    finished = builder.n >= builder.graph.shared("steps")
+    if builder.loop.linearised_at is not None:
+        time = builder.graph.number(builder.loop.linearised_at, "the time to linearise at")
+        snapshots.append(Linearisation(wiring, alone=True).snapshot(time, "slope of the plant"))
+        finished = snapshots[-1].is_taken
     watched = watch(builder, new_states)
     diverged_at, all_diverged = divergence(builder, watched)
     wiring.finish()
@@ -101,9 +121,9 @@ def _build(wiring: Wiring) -> Program:
     return Program(
         metrics=metrics,
         diverged_at=diverged_at,
-        finished=(builder.n >= builder.graph.shared("steps")) | all_diverged,
+        finished=finished | all_diverged,
         counter=builder.n,
-        signals={"t": builder.t} | recorded,
+        signals={"t": builder.t} | recorded | {known_as(x): metrics[x] for x in builder.loop.followed if x in metrics},
         clock=clock,
         constants={name: x for name, x in named.items() if x.stage == Stage.CONSTANT},
         checks=builder.checks,
@@ -118,6 +138,9 @@ def _build(wiring: Wiring) -> Program:
         questions=questions.asked,
         states={name: wiring.state(name) for name in wiring.states},
         held=set() if builder.is_continuous else set(map(wiring.command, builder.plant.inputs)),
+        linear=linear,
+        snapshots=snapshots,
+        derived=derived,
     )
 
 

@@ -276,3 +276,7 @@ class Wiring:
 
     def _applied_now(self, name: str) -> Node:
         return self.actuator(name).at_instant(self.builder.setting).named(f"{name}.applied")
+
+    def travel(self, name: str) -> tuple[Node, Node]:
+        """Where an actuator is told to be now, after its delay; and where its rate limit has let it get."""
+        return self.actuator(name).wanted, self.actuator(name).position

@@ -61,6 +61,7 @@ class Firing:
             for register, value in zip(kept.values(), memory.values(), strict=True):
                 register.next = value
             self._watch(event, memory, starts)
+            self.builder.firings.append((memory.count > 0.0) | (memory.resting > 0.0))
         return {name: final.ends.get(name) or self._discrete(name, final, value) for name, value in values.items()}
 
     def _registers(self, event: Event) -> Memory:
