@@ -1,9 +1,13 @@
 # The public names. Each is imported when it is first used.
 from . import blocks as blocks
 from . import plot as plot
+from .analysis.boundary import boundary as boundary
 from .analysis.check import CheckResult as CheckResult
 from .analysis.check import check as check
 from .analysis.compare import compare as compare
+from .analysis.envelope import envelope as envelope
+from .analysis.explain import explain as explain
+from .analysis.linearize import linearize as linearize
 from .analysis.risk import risk as risk
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.summary import summary as summary

@@ -13,6 +13,7 @@ import numpy as np
 
 from robust.analysis.stiffness import stiffness_notes
 from robust.execution.cores import available_cores
+from robust.execution.lacks import lack_of_margins
 from robust.execution.simulator import Arrays
 from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios, step_warning
 from robust.execution.tasks import simulate
@@ -146,7 +147,8 @@ def _probe(plan: Plan, controller: str, scenarios: Arrays) -> _Probe:
         divergence = loop.cause(first, results["diverged_at"][diverged.argmax()])
     if diverged.all():
         notes.append(f"every scenario that was tried diverges under {controller}. The first does so {divergence}")
-    notes += _metrics_without_value(plan, controller, results)
+    lack = lack_of_margins(plan, controller, [{**scenarios, **results, "ended": ~diverged}], plan.varied)
+    notes += [lack] if lack else _metrics_without_value(plan, controller, results)
     if loop.is_external and not _repeats(plan, controller, scenarios, results):
         notes.append(
             f"under {controller}, the same scenarios give other results when they are run again. External code keeps "

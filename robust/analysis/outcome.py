@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from robust.analysis.intervals import is_random, share_interval
-from robust.analysis.summary import counted_flags, sorted_quantiles
+from robust.analysis.summary import counted_flags
+from robust.execution.quantiles import sorted_quantiles
 from robust.store.causes import read_causes
 from robust.store.store import Status, Store
 from robust.study.loops import compiled

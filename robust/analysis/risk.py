@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -11,6 +12,7 @@ from robust.analysis.searches import affordable, labelled, plan_to_search, searc
 from robust.errors import StudyError
 from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.study.loops import compiled
+from robust.study.plan_text import plan_text
 from robust.study.requirements import required_names
 from robust.study.study import Study
 
@@ -43,7 +45,8 @@ def risk(
     xarray.Dataset
         Over ``controller`` and the swept names: ``probability``, its 95% interval from ``low`` to ``high``, the
         ``runs`` spent, and the ``method`` that found the failures, "sampling" or "subset simulation". If none was
-        found, ``probability`` is 0 and ``high`` is the bound that plain sampling gives.
+        found, ``probability`` is 0 and ``high`` is the bound that plain sampling gives. The attribute ``failures``
+        has the likeliest failing scenario that each case met. `replay` takes this whole answer, and runs one again.
 
     Notes
     -----
@@ -85,4 +88,10 @@ def risk(
         where=where,
     )
     unseen = max(answer.pop("unseen") for answer in answers)
-    return labelled(plan, answers, unseen=unseen)
+    cells = product(plan.controllers, *plan.sweep.values())
+    failures = [
+        {"controller": cell[0], **x}
+        for cell, answer in zip(cells, answers, strict=True)
+        if (x := answer.pop("failure"))
+    ]
+    return labelled(plan, answers, unseen=unseen, failures=failures, robust_risk=plan_text(plan))

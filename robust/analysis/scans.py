@@ -39,6 +39,12 @@ def with_all_dimensions(cube: xr.Dataset, plan: Plan) -> xr.Dataset:
     return trimmed(cube.transpose(*plan.sizes, ...))
 
 
+def varying_names(cube: xr.Dataset, plan: Plan) -> list[str]:
+    """The names that take more than one value in this cube: swept ones first."""
+    present = {name: cube[name].values for name in plan.varied if name in cube.variables}
+    return [name for name, values in present.items() if np.nanmax(values) > np.nanmin(values)]
+
+
 def columns_of(cube: xr.Dataset, plan: Plan, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
     """Flat arrays of `names`, `status`, `passed` and `diverged_at`, without masked cells. `controller` is an index."""
     need(cube, plan, names)
@@ -74,11 +80,16 @@ class Axis:
         need(cube, plan, [name])
         values = np.unique(cube[name].values)
         values = values[~np.isnan(values)]
+        if bins is None:
+            bins = _usual_bins(len(values), cube.sizes["sample"], is_swept=name in plan.sweep)
+        return cls.along(name, values, bins)
+
+    @classmethod
+    def along(cls, name: str, values: np.ndarray, bins: int = 0) -> Axis:
+        """Over rising `values`; with no `bins`, a cell for each."""
         # Whichever scale spreads the values more evenly
         log = bool(values[0] > 0 and values[-1] >= 8 * values[0] and _unevenness(np.log(values)) < _unevenness(values))
         scaled, back = (np.log(values), np.exp) if log else (values, np.asarray)
-        if bins is None:
-            bins = _usual_bins(len(values), cube.sizes["sample"], is_swept=name in plan.sweep)
         if bins and len(values) > 1:
             edges = np.linspace(scaled[0], scaled[-1], bins + 1)
             return cls(name, back((edges[1:] + edges[:-1]) / 2), back(edges), log, False)
@@ -124,7 +135,8 @@ def mapped(cube: xr.Dataset, axes: Sequence[Axis], measure: Measure, statistic: 
         }
         for name, flag in flags.items():
             counts[name] += np.bincount(cell[flag], minlength=size)
-        _ACCUMULATORS[statistic].at(value, cell[has_value], values[has_value])
+        with np.errstate(invalid="ignore"):
+            _ACCUMULATORS[statistic].at(value, cell[has_value], values[has_value])
     valued = counts.pop("valued")
     if statistic == "mean":
         value = value / np.maximum(valued, 1)

@@ -42,6 +42,7 @@ def sensitivity(
     *,
     samples: int | None = None,
     seed: int | None = None,
+    noise: bool = False,
     **options: Unpack[ComputeOptions],
 ) -> xr.Dataset:
     """Share out a metric's variance among the uncertain names, as Sobol indices.
@@ -56,6 +57,8 @@ def sensitivity(
         Rounded up to a power of 2. Each controller and sweep cell takes `samples` * (parameters + 2) runs.
     seed : int, optional
         In place of the study's.
+    noise : bool
+        Whether all noise together counts as one more parameter, "noise".
 
     Returns
     -------
@@ -82,17 +85,17 @@ def sensitivity(
     {'a': 0.8, 'b': 0.2}
     """
     where = read_options("sensitivity", options)
-    plan = plan_to_search(study, seed)
+    plan = plan_to_search(study, seed, needs_ranges=not noise)
     measure = Measure(plan, metric)
     copula = copula_of(plan)
-    runs_per_sample = len(copula.groups) + 2
+    runs_per_sample = len(copula.groups) + 2 + bool(noise)
     if samples is None:
         samples = max(plan.sampling.samples, affordable(plan, 10 / runs_per_sample, fewest=512, most=16_384, dear=64))
     samples = 2 ** math.ceil(math.log2(whole_number("samples", samples, 16, 2**20)))
     runs = samples * runs_per_sample
     answers = search_each_cell(
         plan,
-        lambda _: _indices(plan, copula, measure, samples),
+        lambda _: _indices(plan, copula, measure, samples, bool(noise)),
         measure.names,
         budget=runs,
         batch=runs,
@@ -101,20 +104,29 @@ def sensitivity(
     if notes := [answer["note"] for answer in answers if answer["note"]]:
         warnings.warn(f"{len(notes)} of {len(answers)} cases have no indices. In the first, {notes[0]}", stacklevel=2)
     parameters = ["+".join(copula.names[column] for column in group) for group in copula.groups]
+    if noise:
+        parameters.append("the noise" if "noise" in parameters else "noise")
     return labelled(plan, answers, parameters, metric=metric)
 
 
-def _indices(plan: Plan, copula: Copula, measure: Measure, count: int) -> Search:
+def _indices(plan: Plan, copula: Copula, measure: Measure, count: int, noise: bool) -> Search:
     """The search, on Saltelli's design: the points A and B, then for each parameter A with that parameter from B.
 
     A parameter is a group of the copula. Groups are independent of each other, as the estimators need.
     """
     size = len(plan.uncertain)
-    a, b = np.hsplit(unit_points(2 * size, Sampling(samples=count, seed=plan.sampling.seed))(count), 2)
-    points = np.vstack([a, b, *(np.where(np.isin(np.arange(size), group), b, a) for group in copula.groups)])
-    designs = len(copula.groups) + 2
-    # The runs of a sample share their noise, so that it cancels from their differences.
-    results = yield scenarios_at(plan, copula.shares(points), np.tile(np.arange(count), designs))
+    sampling = Sampling(samples=count, seed=plan.sampling.seed)
+    a, b = np.hsplit(unit_points(2 * size, sampling)(count), 2) if size else np.zeros((2, count, 0))
+    points = [a, b, *(np.where(np.isin(np.arange(size), group), b, a) for group in copula.groups)]
+    # The runs of a sample share their noise, so that it cancels from their differences; unless B has its own.
+    samples = [np.arange(count)] * len(points)
+    if noise:
+        samples[1] = count + np.arange(count)
+        points.append(a)
+        samples.append(samples[1])
+    designs = len(points)
+    results = yield scenarios_at(plan, copula.shares(np.vstack(points)), np.concatenate(samples))
+
     values = measure(results)
     lost = ~np.isfinite(values)
     diverged = ~np.isnan(results["diverged_at"])
@@ -125,15 +137,17 @@ def _indices(plan: Plan, copula: Copula, measure: Measure, count: int) -> Search
     else:
         note = _note_on_constant(measure, values, count)
     estimates = _estimates(np.full((designs, count), np.nan) if note else values.reshape(designs, count))
-    spans = np.array([spans[group[0]] if len(group) == 1 else (np.nan, np.nan) for group in copula.groups])
+    groups = [*copula.groups, ()] if noise else copula.groups
+    spans = np.array([spans[group[0]] if len(group) == 1 else (np.nan, np.nan) for group in groups])
     counts = {"runs": values.size, "diverged": int(diverged.sum()), "undefined": int((lost & ~diverged).sum())}
     return {**estimates, **counts, "lost_low": spans[:, 0], "lost_high": spans[:, 1], "note": note}
 
 
 def _note_on_lost(plan: Plan, lost: np.ndarray, diverged: bool, spans: np.ndarray) -> str:
     places = [f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in zip(plan.uncertain, spans, strict=True)]
+    place = ", ".join(places) or "some noise"
     return (
-        f"{lost.sum():,} of {lost.size:,} runs {'diverged' if diverged else 'gave no value'}, at {', '.join(places)}. "
+        f"{lost.sum():,} of {lost.size:,} runs {'diverged' if diverged else 'gave no value'}, at {place}. "
         'Narrow the ranges, or ask for the metric "passed".'
     )
 

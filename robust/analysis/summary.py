@@ -12,6 +12,7 @@ import numpy as np
 
 from robust.analysis.intervals import Samples
 from robust.errors import StudyError, quoted, suggestion
+from robust.execution.quantiles import sorted_quantiles
 from robust.language.parser import parse
 from robust.model import printer
 from robust.model.expression import Expr
@@ -159,14 +160,6 @@ def _compute(study: str, text: str, names: list[str], status: np.ndarray, *array
     plan = restore(study)
     values = quantity(plan, parse(text))(dict(zip(names, arrays, strict=True)))
     return np.broadcast_to(values, status.shape).astype(float)
-
-
-def sorted_quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """The quantiles along the last axis, which is sorted, and whose NaNs do not count."""
-    place = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0) * np.array(levels)
-    low, high = [np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)]
-    with np.errstate(invalid="ignore"):
-        return np.where(low == high, low, low + (high - low) * (place % 1))
 
 
 def _quantiles(

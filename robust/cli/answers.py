@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import robust
-from robust.cli import options
+from robust.cli import options, saving
 from robust.cli.output import cell, show, show_json, show_table
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ def sensitivity(
     study: options.StudyFile,
     metric: Annotated[str, Option(metavar="M", help='A metric, an expression of metrics, or "passed".')],
     samples: Annotated[int | None, Option(metavar="N", help="It takes N * (parameters + 2) runs.")] = None,
+    noise: Annotated[bool, Option("--noise", help="Give the noise a share too.")] = False,
+    output: saving.Output = None,
     seed: options.Seed = None,
     set: options.Set = None,
     workers: options.Workers = None,
@@ -51,12 +53,14 @@ def sensitivity(
     json: options.Json = False,
 ) -> None:
     """Which parameter is to blame: first-order and total Sobol indices, with 95% intervals."""
+    saving.check(output)
     loaded = options.load_study(study, set)
     result = robust.sensitivity(
-        loaded, metric, samples=samples, seed=seed, workers=workers, scheduler=scheduler, cluster=cluster
+        loaded, metric, samples=samples, seed=seed, noise=noise, workers=workers, scheduler=scheduler, cluster=cluster
     )
     rows = list(_rows(result, per_parameter=True))
     cases = _cases(result, per_parameter=True)
+    saving.save(output, result, lambda: rows, figure=lambda: robust.plot.sensitivity(result))
     if json:
         show_json(rows)
         return
@@ -68,6 +72,8 @@ def sensitivity(
     show(f"\nShares of the variance of {metric}: of each parameter alone, and with all that it interacts with.")
     if any("+" in row["parameter"] for row in rows):
         show("Names joined by + are correlated, so their shares cannot be told apart.")
+    if output:
+        show(saving.ending(output))
 
 
 def worst(
@@ -84,9 +90,7 @@ def worst(
     """Search the uncertainty box for a metric's highest value, and for the margin to failure."""
     from robust.execution.replay import replay_command
 
-    given = options.assignments(set)
-    if seed is not None:
-        given["sampling.seed"] = str(seed)  # so that a replay meets the same noise
+    given = _given(set, seed)
     loaded = robust.load(study, set=given)
     result = robust.worst(loaded, metric, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
     rows = list(_rows(result))
@@ -104,6 +108,11 @@ def worst(
     if any(x.is_truncated for x in loaded._plan.uncertain.values()) and any(row["margin"] > 1 for row in rows):
         show("The box does not grow beyond a name's `min` or `max`.")
     show(f"This is what a search of {sum(row['runs'] for row in rows):,} runs found, not a proof.")
+
+
+def _given(written: list[str] | None, seed: int | None) -> dict[str, str]:
+    """What --set and --seed change. A replay needs both, to meet the same noise."""
+    return options.assignments(written) | ({} if seed is None else {"sampling.seed": str(seed)})
 
 
 def _show_worst(row: dict[str, Any], metric: str, swept: list[str]) -> None:
@@ -136,13 +145,24 @@ def risk(
     json: options.Json = False,
 ) -> None:
     """Estimate the probability of failing the requirements, with a 95% interval."""
-    loaded = options.load_study(study, set)
-    result = robust.risk(loaded, runs=runs, seed=seed, workers=workers, scheduler=scheduler, cluster=cluster)
+    from robust.execution.replay import replay_command
+
+    given = _given(set, seed)
+    loaded = robust.load(study, set=given)
+    result = robust.risk(loaded, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
     rows = list(_rows(result))
+    headings = list(rows[0])
+    cases = _cases(result)
+    failures = {tuple(x[name.removeprefix("sweep.")] for name in cases): x for x in result.attrs["failures"]}
+    for row in rows:
+        failure = failures.get(tuple(row[name] for name in cases))
+        row["replay"] = replay_command(study, failure, "failure.html", given) if failure else None
     if json:
         show_json(rows)
         return
-    show_table(list(rows[0]), [list(row.values()) for row in rows])
+    show_table(headings, [[row[name] for name in headings] for row in rows])
+    if riskiest := max((row for row in rows if row["replay"]), key=lambda row: row["probability"], default=None):
+        show(f"\nTo see a failure{' of the riskiest case' if len(rows) > 1 else ''}:\n  {riskiest['replay']}")
     if any(row["probability"] == 0 for row in rows):
         show("\nWhere the probability is 0, no failure could be found or counted: `high` is the answer.")
     if any(row["high"] < result.attrs["unseen"] and row["probability"] for row in rows):

@@ -123,14 +123,15 @@ def replay(
         list[str] | None, Option(metavar="NAME=VALUE", help="A value for each dimension. Repeatable.")
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="A .csv, .zarr or .html file.")
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="A .csv or .zarr file; or a figure: .html, .png, .svg, .pdf."),
     ] = None,
     set: options.Set = None,
     study: Annotated[Path | None, Option(metavar="FILE", help="The store's study, if it has external code.")] = None,
     json: options.Json = False,
 ) -> None:
     """Run one scenario again: print its metrics, and write its time series."""
-    from robust.report.replay_files import check_replay_output, save_replay
+    from robust.report.answer_files import check_replay_output, save_replay
 
     if output:
         check_replay_output(output)
@@ -141,12 +142,15 @@ def replay(
     if output:
         save_replay(series, output)
     if json:
-        facts = {name: series.attrs.get(name) for name in ("at", "passed", "metrics", "cause")}
+        facts = {name: series.attrs.get(name) for name in ("at", "passed", "broken", "metrics", "cause")}
         show_json({**facts, "output": output and str(output)})
         return
-    show_table(
-        ["", ""], [*series.attrs["at"].items(), ("passed", series.attrs["passed"]), *series.attrs["metrics"].items()]
-    )
+    labels = {
+        name: f"{x[:20]}..." if isinstance(x, str) and len(x) > 80 else x for name, x in series.attrs["at"].items()
+    }
+    show_table(["", ""], [*labels.items(), ("passed", series.attrs["passed"]), *series.attrs["metrics"].items()])
+    for name, time in series.attrs["broken"].items():
+        show(f'\nIt broke "{name}"' + ("." if time is None else f" at t = {time:.6g}."))
     if "cause" in series.attrs:
         show(f"\nThe run diverged {series.attrs['cause']}")
     show(f"\nThe time series are in {output}." if output else "\nAdd -o run.csv, .zarr or .html for the time series.")
@@ -169,6 +173,6 @@ def report(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Write one HTML page that works offline: the verdict, maps, the worst runs and the study."""
+    """Write one HTML page that works offline: the verdict, rules, maps, the envelope, the worst runs and the study."""
     path = robust.report(store, output)
     show_written(path, f"The report is in {path}", json)

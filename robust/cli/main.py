@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 import robust
-from robust.cli import answers, cubes, studies, tuning
+from robust.cli import answers, cubes, pictures, studies, tuning
 from robust.cli.output import printable
 from robust.errors import RunError, StudyError
 
@@ -98,6 +98,9 @@ _COMMANDS = (
     cubes.report,
     cubes.replay,
     cubes.export,
+    pictures.explain,
+    pictures.envelope,
+    pictures.boundary,
     answers.sensitivity,
     answers.worst,
     answers.risk,

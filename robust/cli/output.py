@@ -45,7 +45,11 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], left: int
 
 
 def show_json(value: Any) -> None:
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+    print(json_text(value))
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(_strict(value), indent=2, allow_nan=False)
 
 
 def show_written(path: Path, message: str, as_json: bool) -> None:

@@ -21,7 +21,9 @@ from robust.engine.loop.foresight import may_hold
 from robust.engine.loop.program import Program, build
 from robust.engine.results import all_results, lack_of
 from robust.engine.stiffness import fastest_decays
+from robust.engine.stretches import Stretches, StretchKernel
 from robust.errors import StudyError
+from robust.model.spelling import is_hidden
 
 LANES = 32  # the most that any CPU's kernel has
 
@@ -40,6 +42,7 @@ class CompiledLoop:
         self.loop = loop
         self._program = build(loop)
         self._kernels: dict[tuple[str, ...], Kernel] = {}
+        self._stretch_kernels: dict[tuple[tuple[str, ...], ...], StretchKernel] = {}
         self._lock = threading.Lock()
         self._isolated = None
         if self._program.questions:
@@ -86,8 +89,53 @@ class CompiledLoop:
                 self._kernels[names] = Kernel(self._program, names)
         return self._kernels[names](scenarios)
 
+    def in_short(
+        self, scenarios: Scenarios, metrics: Collection[str], stretches: Stretches
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The `results`; and an array over lowest, middle and highest, the signals, the points and the scenarios."""
+        is_continuous = self._are_continuous(scenarios)
+        if not self._isolated and (is_continuous.all() or not is_continuous.any()):
+            return (self.continuous if is_continuous.all() else self)._in_short(scenarios, metrics, stretches)
+        rows = np.arange(len(scenarios["sample"]))
+        results = {name: np.empty(len(rows)) for name in (*metrics, "diverged_at")}
+        values = np.empty((3, len(stretches.signals), stretches.points, len(rows)))
+        for members in rows[:, None] if self._isolated else (is_continuous, ~is_continuous):
+            group = {name: x[members] for name, x in scenarios.items()}
+            if self._isolated:
+                signals, found, _ = self.trace({name: x[0] for name, x in group.items()})
+                values[..., members] = stretches.of_trace(signals)[..., None]
+            else:
+                found, values[..., members] = self.in_short(group, metrics, stretches)  # type: ignore[assignment]
+            for name in results:
+                results[name][members] = found[name]
+        return results, values
+
+    def _in_short(
+        self, scenarios: Scenarios, metrics: Collection[str], stretches: Stretches
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        values = []
+
+        def run(scenarios: Scenarios, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+            with self._lock:
+                if (stretches.signals, names) not in self._stretch_kernels:
+                    kernel = StretchKernel(self._program, stretches.signals, names)
+                    self._stretch_kernels[stretches.signals, names] = kernel
+            results, found = self._stretch_kernels[stretches.signals, names](scenarios, stretches)
+            values.append(found)
+            return results
+
+        return all_results(self._program, run, scenarios, metrics), values[0]
+
+    @property
+    def signals(self) -> list[str]:
+        """Those that a trace has, beside time."""
+        return [name for name in self._program.signals if name != "t" and not is_hidden(name)]
+
     def trace(self, scenario: Mapping[str, float]) -> tuple[dict[str, np.ndarray], dict[str, float], str]:
-        """One scenario's signals from t = 0 to its end, its results, and why it diverged if it did."""
+        """One scenario's signals from t = 0 to its end, its results, and why it diverged if it did.
+
+        Among the signals is the value so far of each metric that the loop follows, `known_as` that metric.
+        """
         loop = self._loop_of(scenario)
         program = loop._program
         if loop._isolated:

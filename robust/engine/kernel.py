@@ -7,6 +7,7 @@ import numpy as np
 
 from robust.engine.graph.nodes import Node, Stage, evaluate
 from robust.engine.graph.operations.memories import mode_count
+from robust.engine.loop.noise import NOISE_SEEDS, NOISE_STRETCHES
 from robust.engine.loop.program import Program
 from robust.engine.machine import cache
 from robust.engine.machine.halt import current_halt
@@ -38,12 +39,17 @@ class Kernel:
         self.source = Writer(results, program.finished, signals, program.counter, self.lanes).source()
 
     def __call__(
-        self, scenarios: Scenarios, trace: np.ndarray | None = None, exchange: Exchange | None = None
+        self,
+        scenarios: Scenarios,
+        trace: np.ndarray | None = None,
+        exchange: Exchange | None = None,
+        shared: Mapping[str, float] | None = None,
     ) -> dict[str, np.ndarray]:
         results = np.empty((len(self.metrics) + 1, len(scenarios["sample"])))
         for members, clock in clock_groups(self.program, scenarios):
             group = {name: np.asarray(values, dtype=float)[members] for name, values in scenarios.items()}
-            results[:, members] = _run(self.program, self.source, group, shared_numbers(clock), trace, exchange)
+            numbers = {**shared_numbers(clock), **(shared or {})}
+            results[:, members] = _run(self.program, self.source, group, numbers, trace, exchange)
         results[:-1, ~np.isnan(results[-1])] = np.nan
         results[np.isnan(results)] = np.nan  # a NaN's sign and payload differ between CPUs
         return dict(zip([*self.metrics, "diverged_at"], results + 0.0, strict=True))  # and -0 is 0
@@ -121,6 +127,10 @@ def _run(
         "exchange": exchange() if exchange else np.empty(0),
         "tiles": np.array([kept_tiles, 0.0]),
     }
+    if NOISE_SEEDS in group:  # they follow the tables, and each scenario is told where its own are
+        seeds = group[NOISE_SEEDS]
+        arrays["tables"] = np.concatenate([program.tables, seeds.ravel()])
+        group = {**group, NOISE_SEEDS: len(program.tables) + NOISE_STRETCHES * np.arange(len(seeds))}
     return _called(code, source, group, {**shared, "line_capacity": capacity}, arrays)
 
 

@@ -2,30 +2,24 @@
 
 from __future__ import annotations
 
-import math
 import shlex
 import warnings
 from collections.abc import Mapping
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robust.errors import StudyError, quoted, suggestion
-from robust.language.readers import read_choice, read_table
+from robust.execution.choice import chosen
+from robust.execution.lacks import lack_of_margins
 from robust.model.names import definitions, signal_unit
-from robust.model.spelling import plain
-from robust.store.cells import caveat, cell_at
-from robust.store.cube import as_cube
-from robust.store.selection import need
-from robust.study.external import with_code
+from robust.model.spelling import is_hidden
+from robust.study.breaks import times_of_breaks
 from robust.study.loops import compiled
-from robust.study.plan import Plan
+from robust.study.noise_text import is_noise_text, read_noise
+from robust.study.plan import Plan, per_plan
 from robust.study.requirements import passes
-from robust.study.sampling import BLOCK
-from robust.study.settings import read_number
-from robust.study.study import Study, as_study, load
+from robust.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +36,7 @@ def replay(
     Parameters
     ----------
     source : xarray.Dataset, Study or path
-        A cube, a selection from one, a store, or a study.
+        A cube, a selection from one, a store, or a study. Or what `risk` returned, for the failure that it found.
     at : mapping, optional
         A value along each dimension that has more than one.
     study : Study or path, optional
@@ -52,7 +46,8 @@ def replay(
     -------
     xarray.Dataset
         A variable for each signal, over ``t``. The attributes have the scenario's ``at``, ``passed`` and ``metrics``,
-        which equal the cube's to the bit; and the ``cause`` if it diverged.
+        which equal the cube's to the bit; and the ``cause`` if it diverged. ``broken`` has each requirement that it
+        broke, with the time from which it stays broken.
 
     Warns
     -----
@@ -68,30 +63,17 @@ def replay(
     >>> series.attrs["passed"]
     True
     """
-    if isinstance(source, str | Path) and str(source).lower().endswith(".toml"):
-        source = load(source)
-    if isinstance(source, Study):
-        plan = as_study(source)._plan.for_replay()
-        return record(plan, _scenario_of_study(plan, at or {}))
-    cube, plan = as_cube(source)
-    need(cube, plan, [*plan.sizes, *plan.sampled])
-    labels = _cell({name: np.atleast_1d(cube[name].values) for name in plan.sizes}, at or {})
-    if study is not None:
-        plan = _with_code_of(as_study(study), plan, labels["controller"])
-    stored = cell_at(cube, plan, labels)
-    series = record(plan, labels | {name: float(stored[name]) for name in plan.sampled})
-    if doubt := caveat(cube, plan, stored, series.attrs["metrics"]):
+    choice = chosen(source, at, study)
+    series = record(choice.plan, choice.at)
+    if doubt := choice.doubt(series.attrs["metrics"]):
         warnings.warn(doubt, stacklevel=2)
         series.attrs["caveat"] = doubt
+    values = {name: np.array([x]) for name, x in (scenario_of(choice.at) | series.attrs["metrics"]).items()}
+    varied = [name for name in scenario_of(choice.at) if name != "sample"]
+    part = values | {"ended": np.isnan(values["diverged_at"])}
+    if lack := lack_of_margins(choice.plan, choice.at["controller"], [part], varied):
+        warnings.warn(lack, stacklevel=2)
     return series
-
-
-def _with_code_of(study: Study, plan: Plan, controller: str) -> Plan:
-    codes = study._plan.system.codes
-    for code in (plan.system.plant.fmu, plan.system.laws[controller].code):
-        if code and code not in codes:
-            raise StudyError(f"the study does not have {code.name} as it was when this cube was computed.")
-    return with_code(plan, codes)
 
 
 def replay_command(
@@ -105,38 +87,10 @@ def replay_command(
     return shlex.join([*words, "-o", output])
 
 
-def _scenario_of_study(plan: Plan, at: Mapping[str, Any]) -> dict[str, Any]:
-    """The labels that `at` chooses, and the values that are drawn for that sample."""
-    labels = _cell({"controller": plan.controllers, **plan.sweep, "sample": range(plan.sampling.samples)}, at)
-    block, row = divmod(labels["sample"], BLOCK)
-    draws = next(islice(plan.draws(), block, None))
-    return labels | {name: float(values[row]) for name, values in draws.items()}
-
-
-def _cell(axes: Mapping[str, Any], at: Mapping[str, Any]) -> dict[str, Any]:
-    """The label that `at` chooses along each of the `axes`."""
-    at = read_table(at, lambda name: plain(str(name)))
-    for name in at:
-        if name not in axes:
-            raise StudyError(f"{quoted(name)} is not a dimension of the cube. {suggestion(name, axes)}")
-    for name, values in axes.items():
-        if name not in at and len(values) > 1:
-            raise StudyError(f'"{name}" has {len(values)} values. Choose one, as in --at {name}={values[0]}.')
-    return {name: _label(name, values, np.asarray(at.get(name, values[0])).item()) for name, values in axes.items()}
-
-
-def _label(name: str, values: Any, wanted: Any) -> Any:
-    if name == "controller":
-        return read_choice(wanted, [str(value) for value in values], "a controller here")
-    number = read_number(wanted)
-    if name == "sample":
-        if number != int(number) or int(number) not in values:
-            raise StudyError(f"there is no sample {wanted}. They run from {values[0]} to {values[-1]}.")
-        return int(number)
-    nearest = float(values[np.argmin(np.abs(np.subtract(values, number)))])
-    if not math.isclose(nearest, number, rel_tol=1e-5):  # six digits, as tables show them, are enough
-        raise StudyError(f"{name} = {number:g} is not in the cube. The nearest value is {nearest!r}.")
-    return nearest
+def scenario_of(at: Mapping[str, Any]) -> dict[str, Any]:
+    """What a loop takes, from the labels of a scenario."""
+    scenario = {name: value for name, value in at.items() if name != "controller"}
+    return scenario | read_noise(at["sample"]) if is_noise_text(at["sample"]) else scenario
 
 
 def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
@@ -146,17 +100,26 @@ def record(plan: Plan, at: Mapping[str, Any]) -> xr.Dataset:
     """
     import xarray as xr
 
-    scenario = {name: value for name, value in at.items() if name != "controller"}
+    scenario = scenario_of(at)
     loop = compiled(plan, at["controller"], [name for name in scenario if name != "sample"])
     signals, metrics, cause = loop.trace(scenario)
-    passed = passes(plan, {name: np.array([value]) for name, value in {**scenario, **metrics}.items()})
+    results = {name: np.array([value]) for name, value in {**scenario, **metrics}.items()}
+    passed = passes(plan, results)
+    broken = {} if cause else times_of_breaks(plan, results, signals)
     t = ("t", signals.pop("t"), {"units": plan.system.time.unit or "1", "long_name": "time"})
-    units = {name: definition.unit for name, definition in definitions(plan.system).items()}
     variables = {
-        name: ("t", values, {"units": units.get(name) or signal_unit(plan.system, name.partition(".")[0]) or "1"})
-        for name, values in signals.items()
+        name: ("t", values, {"units": unit_of(plan, name)}) for name, values in signals.items() if not is_hidden(name)
     }
-    attributes = {"title": plan.title, "at": dict(at), "passed": bool(passed[0]), "metrics": metrics}
+    attributes = {"title": plan.title, "at": dict(at), "passed": bool(passed[0]), "broken": broken, "metrics": metrics}
     if cause:
         attributes["cause"] = cause
     return xr.Dataset(variables, coords={"t": t}, attrs=attributes)
+
+
+def unit_of(plan: Plan, signal: str) -> str:
+    return _declared_units(plan).get(signal) or signal_unit(plan.system, signal.partition(".")[0]) or "1"
+
+
+@per_plan
+def _declared_units(plan: Plan) -> dict[str, str]:
+    return {name: definition.unit for name, definition in definitions(plan.system).items()}

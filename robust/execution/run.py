@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Unpack
 from robust.engine import LANES
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
+from robust.execution.lacks import lack_of_margins
 from robust.execution.options import ComputeOptions, read_options, shows_compute_options
 from robust.execution.pool import Pool, WorkerDied
 from robust.execution.progress import Advance, say, tracking
@@ -20,11 +21,13 @@ from robust.execution.step_test import LEAST_EFFORT, lanes_taken, some_scenarios
 from robust.execution.where import Where
 from robust.store.arrays import Index
 from robust.store.chunks import CHUNK_SECONDS
+from robust.store.columns import stored_columns
 from robust.store.cube import opened
 from robust.store.default_store import own_store
 from robust.store.files import UnusableStore
 from robust.store.preparation import prepare, tidy
-from robust.store.store import Store, root_attributes
+from robust.store.snapshot import Snapshot
+from robust.store.store import Status, Store, root_attributes
 from robust.study.external import with_code
 from robust.study.extremes import seconds_per_scenario
 from robust.study.identity import identity_of
@@ -132,7 +135,20 @@ def fill(
     if parts == 1:
         tidy(store)
     _check_still_ours(store, root_attributes(store.files).get("robust_study"))
+    if parts == 1 and not store.corrections:
+        _warn_of_lacking_margins(store)
     return store
+
+
+def _warn_of_lacking_margins(store: Store) -> None:
+    plan = store.plan
+    for index, controller in enumerate(plan.controllers):
+        if margins := compiled(plan, controller).linear_metrics:
+            names = [*margins, "sample", *plan.varied]
+            columns = stored_columns(Snapshot.of(store, plan_text(plan), False), index, names)
+            parts = (part | {"ended": part["status"] == Status.OK} for part in columns)
+            if lack := lack_of_margins(plan, controller, parts, plan.varied):
+                warnings.warn(lack, stacklevel=4)
 
 
 def _check_still_ours(store: Store, study: str | None) -> None:

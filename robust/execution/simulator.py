@@ -1,14 +1,16 @@
 """Scenarios that are chosen as a search goes, run on the workers in tasks that fill the lanes."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import partial
 
 import numpy as np
 
-from robust.engine import LANES
+from robust.engine import LANES, NOISE_SEEDS
 from robust.errors import RunError
 from robust.execution import tasks
+from robust.execution.lacks import lack_of_margins
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
 from robust.store.chunks import MAX_SCENARIOS
@@ -28,13 +30,22 @@ class Simulator:
     def __init__(self, plan: Plan, pool: Pool, wanted: Sequence[str], advance: Advance) -> None:
         self.plan, self.pool, self.advance = plan, pool, advance
         self.wanted = (*(name for name in plan.metrics if name in wanted), "diverged_at", "passed")
+        self._warned: set[str] = set()
 
     def __call__(self, batches: Sequence[tuple[str, Mapping[str, np.ndarray]]]) -> list[Arrays]:
         """The results of each batch: a controller and its scenarios. Those of one controller are packed together."""
+        kinds = [NOISE_SEEDS in scenarios for _, scenarios in batches]
+        if len(set(kinds)) > 1:  # they have kernels of their own
+            apart = {}
+            for kind in (False, True):
+                apart[kind] = iter(self([batch for batch, its in zip(batches, kinds, strict=True) if its == kind]))
+            return [next(apart[kind]) for kind in kinds]
         grouped: dict[str, list[Mapping[str, np.ndarray]]] = {}
         for controller, scenarios in batches:
             grouped.setdefault(controller, []).append(scenarios)
         results = self._results({controller: _joined(group) for controller, group in grouped.items()})
+        for controller in grouped.keys() - self._warned:
+            self._warn_of_lack(controller, results[controller], grouped[controller][0].keys() - {"sample"})
         taken = dict.fromkeys(grouped, 0)
         answers = []
         for controller, scenarios in batches:
@@ -42,6 +53,14 @@ class Simulator:
             answers.append({name: values[rows] for name, values in results[controller].items()})
             taken[controller] = rows.stop
         return answers
+
+    def _warn_of_lack(self, controller: str, results: Arrays, varied: Set[str]) -> None:
+        if not compiled(self.plan, controller).linear_metrics:
+            return
+        part = results | {"ended": np.isnan(results["diverged_at"])}
+        if lack := lack_of_margins(self.plan, controller, [part], [name for name in results if name in varied]):
+            self._warned.add(controller)
+            warnings.warn(lack, stacklevel=2)
 
     def _results(self, packed: Mapping[str, Arrays]) -> dict[str, Arrays]:
         parts: dict[str, dict[int, Arrays]] = {controller: {} for controller in packed}

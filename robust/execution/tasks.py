@@ -33,7 +33,7 @@ def check_release(driver: str) -> None:
         raise UnusableStore(f"a worker has robust {release()}, but this is {driver}. Install the same release on all.")
 
 
-_building = threading.Lock()  # threads that want one loop would each build it
+BUILDING = threading.Lock()  # threads that want one loop would each build it
 
 
 def simulate(
@@ -43,7 +43,7 @@ def simulate(
 
     `scenarios` may vary more names than the plan does.
     """
-    with _building:
+    with BUILDING:
         loop = compiled(plan, controller, [name for name in scenarios if name != "sample"])
     results = loop.results(scenarios, None if wanted is None else {*wanted, *required_metrics(plan)})
     return results | {"passed": passes(plan, {**scenarios, **results})}
@@ -67,7 +67,7 @@ def _unpacked(study: Parcel) -> Plan:
     return with_code(restore(study.text), study.codes)
 
 
-def _plan(study: Plan | Parcel) -> Plan:
+def plan_of(study: Plan | Parcel) -> Plan:
     return study if isinstance(study, Plan) else _unpacked(study)
 
 
@@ -76,14 +76,14 @@ def run_batch(
 ) -> dict[str, np.ndarray]:
     check_release(driver)
     _, controller, scenarios = batch
-    results = simulate(_plan(study), controller, scenarios, wanted)
+    results = simulate(plan_of(study), controller, scenarios, wanted)
     return {name: results[name] for name in wanted}
 
 
 def try_step(driver: str, study: Plan | Parcel, job: tuple[str, dict[str, np.ndarray], float]) -> str | None:
     """The warning, if there is one, for a controller, its scenarios and the effort to spend."""
     check_release(driver)
-    plan = _plan(study)
+    plan = plan_of(study)
     controller, scenarios, effort = job
     return step_warning(plan, controller, scenarios, simulate(plan, controller, scenarios), effort)
 

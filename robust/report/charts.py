@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from pathlib import Path
 
 import holoviews as hv
@@ -20,6 +21,7 @@ from robust.study.plan import Plan
 _FRAME = {"frame_width": 560, "frame_height": 260, "legend_position": "right", **style.TOOLS}
 _MOST_IN_HISTOGRAM = 200_000  # runs
 _MOST_DOTS = 6000
+_CROSSES = ("x", "cross", "y")
 
 
 def _caption(cube: xr.Dataset, frame: pd.DataFrame, shown: pd.DataFrame, most: int) -> str:
@@ -112,7 +114,7 @@ def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: s
     Returns
     -------
     holoviews.Overlay
-        A colour per controller. Crosses are runs that failed.
+        A colour per controller for the runs that passed. Vermilion crosses are those that failed.
 
     Examples
     --------
@@ -131,8 +133,8 @@ def tradeoff(cube: xr.Dataset | str | Path, chatter: str | None = None, error: s
     frame = thinned(cube, [x, y], _MOST_DOTS)
     shown = frame[np.isfinite(frame[error]) & np.isfinite(frame[chatter])]
     layers = []
-    for controller, colour in style.colours(cube.controller.values).items():
-        for passed, marker in ((False, "x"), (True, "circle")):
+    for (controller, own), cross in zip(style.colours(cube.controller.values).items(), cycle(_CROSSES)):
+        for passed, marker, colour in ((False, cross, style.BAD), (True, "circle", own)):
             runs = shown[(shown.controller == controller) & (shown.passed == passed)]
             if len(runs):
                 label = f"{controller}, {'passed' if passed else 'failed'}"

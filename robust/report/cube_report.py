@@ -1,4 +1,4 @@
-"""The report of a cube: the verdict, then maps, the worst runs, and the study itself."""
+"""The report of a cube: the verdict, the rules, the map and the envelope; then the rest."""
 
 from __future__ import annotations
 
@@ -11,26 +11,31 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
+from robust.analysis.explain import explain, rule_notes, rule_table
 from robust.analysis.intervals import Samples, is_random
 from robust.analysis.measures import Measure
 from robust.analysis.outcome import as_rows, headline_metrics, outcome_of, pass_interval, percent
-from robust.analysis.scans import Axis, columns_of, mapped, with_all_dimensions, worst_scenario
+from robust.analysis.pooled_envelope import pooled_envelope
+from robust.analysis.scans import Axis, columns_of, mapped, varying_names, with_all_dimensions, worst_scenario
 from robust.errors import StudyError
 from robust.execution.replay import replay, replay_command
 from robust.model import printer
 from robust.report import charts
-from robust.report.maps import heatmap, profile, varying_names
+from robust.report.envelopes import envelope
+from robust.report.maps import heatmap, profile
 from robust.report.pages import Block, write_page
 from robust.report.trajectories import describe_run, trajectory
 from robust.store.outdated import corrections_of_cube, notice
 from robust.store.selection import count, is_joined, need
+from robust.study.loops import is_external
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_document
 from robust.study.requirements import required_names
 
 _LEGEND = (
-    "A solid line borders the cells in which every run passed, and a dotted one those in which most did. A cross marks "
-    "a cell with a diverged run. Hatched cells have no value. Hover over a cell for its figures."
+    "Blue is good, and vermilion bad. A solid line borders the cells in which every run passed, and a dotted one those "
+    "in which most did. A cross marks a cell with a diverged run. Hatched cells have no value. Hover over a cell for "
+    "its figures."
 )
 
 
@@ -41,15 +46,20 @@ def write_cube_report(cube: xr.Dataset, plan: Plan, path: Path, store: str) -> P
     need(cube, plan, required_names(plan))
     metrics = [name for name in headline_metrics(plan) if name in cube]
     rows = [_outcome_of(cube.isel(controller=[index]), plan, metrics) for index in range(cube.sizes["controller"])]
-    blocks = [
-        Block(table=[["", *(row["controller"] for row in rows)], *as_rows(rows)]),
-        Block(text=f"Metrics are the median and the range of the runs that reached their end. {_meaning(plan)}"),
-    ]
+    valued = [name for name in metrics if any(not np.isnan(row["median"][name]) for row in rows)]
+    has_runs = any(row["done"] for row in rows)
+    blocks = []
     if count(cube) < plan.total and not is_joined(cube, plan):
-        blocks.insert(0, Block(text=f"This is a selection: {count(cube):,} of the study's {plan.total:,} scenarios."))
-    if any(row["done"] for row in rows):
-        valued = [name for name in metrics if any(np.isfinite(row["median"][name]) for row in rows)]
-        blocks += [*_maps(cube, plan, valued), *_spread(cube, plan, valued), *_worst_runs(cube, plan, metrics, store)]
+        blocks.append(Block(text=f"This is a selection: {count(cube):,} of the study's {plan.total:,} scenarios."))
+    maps = list(_maps(cube, plan, valued)) if has_runs else []
+    if has_runs:
+        blocks += [*_rules(cube, rows), *maps[:1], *_envelope(cube, plan)]
+    blocks.append(Block("In numbers", table=[["", *(row["controller"] for row in rows)], *as_rows(rows)]))
+    blocks.append(
+        Block(text=f"Metrics are the median and the range of the runs that reached their end. {_meaning(plan)}")
+    )
+    if has_runs:
+        blocks += [*maps[1:], *_spread(cube, plan, valued), *_worst_runs(cube, plan, metrics, store)]
     blocks.append(Block("The study", "With every equation, as the store has it.", code=study_text(plan)))
     verdicts = [*cautions, *(_verdict(row, plan) for row in rows)]
     return write_page(path, plan.title or "Robustness study", verdicts, blocks)
@@ -102,6 +112,26 @@ def _meaning(plan: Plan) -> str:
     return f"To pass, a scenario runs to its end with {conditions}."
 
 
+def _rules(cube: xr.Dataset, rows: list[dict[str, Any]]) -> Iterator[Block]:
+    if all(row["passed"] == row["done"] for row in rows):
+        return
+    rules = explain(cube)
+    yield Block("Why it fails", table=rule_table(rules) if rules.sizes["rank"] else [])
+    yield from (Block(text=note) for note in rule_notes(rules))
+
+
+def _envelope(cube: xr.Dataset, plan: Plan) -> Iterator[Block]:
+    if is_external(plan) or is_joined(cube, plan) or count(cube) <= cube.sizes["controller"]:
+        return
+    try:
+        band, is_whole = pooled_envelope(cube, plan)
+    except StudyError as error:
+        yield Block("All responses", f"There is no envelope: {error}")
+        return
+    text = "Every scenario, run again." if is_whole else "Some scenarios at random and the worst one, run again."
+    yield Block("All responses", f"{text} A band is as wide as the chattering in it.", figure=envelope(band))
+
+
 def _maps(cube: xr.Dataset, plan: Plan, metrics: list[str]) -> Iterator[Block]:
     names = _map_names(cube, plan, metrics[0] if metrics else "passed")
     if not names:
@@ -131,7 +161,7 @@ def _influence(cube: xr.Dataset, plan: Plan, name: str, metric: str) -> float:
     """How much the pass rate moves along a name; or if it does not, the metric."""
     cells = mapped(cube, [Axis.of(cube, plan, name, 4)], Measure(plan, metric), "mean")
     rate = cells["passed"] / np.maximum(cells["done"], 1)
-    value = np.nan_to_num(cells["value"])
+    value = np.nan_to_num(cells["value"], posinf=0.0, neginf=0.0)
     return float(rate.std(axis=1).sum() + 1e-6 * (value / (np.abs(value).max() or 1)).std(axis=1).sum())
 
 

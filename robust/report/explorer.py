@@ -9,10 +9,10 @@ import holoviews as hv
 import panel as pn
 import xarray as xr
 
-from robust.analysis.scans import with_all_dimensions, worst_scenario
+from robust.analysis.scans import varying_names, with_all_dimensions, worst_scenario
 from robust.errors import RunError, StudyError
 from robust.execution.replay import replay
-from robust.report.maps import Map, varying_names
+from robust.report.cells import CubeMap
 from robust.report.trajectories import describe_run, trajectory
 from robust.store.cube import as_cube
 from robust.store.selection import MASKED
@@ -71,7 +71,7 @@ class _Explorer:
             self._draw()
 
     def _draw(self) -> None:
-        figure = Map(self.cube, self.metric.value, [self.x.value, self.y.value], "mean", None)
+        figure = CubeMap(self.cube, self.metric.value, [self.x.value, self.y.value], "mean", None)
         panes = []
         self._taps = []
         for index in range(len(figure.controllers)):
@@ -82,7 +82,7 @@ class _Explorer:
             panes.append(pn.pane.HoloViews(panel, linked_axes=False))
         self.maps.objects = panes
 
-    def _show(self, figure: Map, controller: int, place: tuple[float, float]) -> None:
+    def _show(self, figure: CubeMap, controller: int, place: tuple[float, float]) -> None:
         cell = figure.cube.isel(controller=[controller])
         for axis, value in zip(figure.axes, place, strict=True):
             if not axis.edges[0] <= value <= axis.edges[-1]:

@@ -35,13 +35,14 @@ class Block:
 def write_page(path: str | Path, title: str, verdicts: Sequence[tuple[bool, str]], blocks: Iterable[Block]) -> Path:
     """Writes a page: its verdicts, each with whether it is good news, and then its blocks."""
     blocks = list(blocks)
-    figures = {str(i): _rendered(block.figure) for i, block in enumerate(blocks) if block.figure is not None}
+    figures = {str(i): rendered(block.figure) for i, block in enumerate(blocks) if block.figure is not None}
     script, divisions = _embedded(figures) if figures else ("", {})
     environment = jinja2.Environment(loader=jinja2.PackageLoader("robust.report", "."), autoescape=True)
     page = environment.get_template("page.html").render(
         title=title,
         verdicts=verdicts,
         blocks=blocks,
+        contents=[(i, block.heading) for i, block in enumerate(blocks) if block.heading],
         divisions=divisions,
         script=script,
         bokeh=Resources(mode="inline", components=["bokeh"]).js_raw,  # render_js() would link Panel's files too
@@ -68,7 +69,7 @@ def _embedded(models: dict[str, Model]) -> tuple[str, dict[str, str]]:
         validation.set_value(was_on)
 
 
-def _rendered(figure: hv.Overlay | hv.Layout) -> Model:
+def rendered(figure: hv.Overlay | hv.Layout) -> Model:
     """Bokeh's model of a figure, without its empty layers: a map has several, and each takes as long as a full one."""
 
     def without_empty_layers(overlay: hv.Overlay) -> hv.Overlay:

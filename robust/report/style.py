@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 import pandas as pd
 from bokeh.models import CustomJSTickFormatter
 
@@ -15,13 +16,33 @@ from robust.study.plan import Plan
 hv.extension("bokeh", inline=True, logo=False)
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-VERMILION = COLOURS[5]
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+# In every figure and page, blue is good and vermilion is bad. What is neither is grey.
+GOOD, BAD = "#0072B2", "#D55E00"
+_BAD_TO_GOOD = ("#8c3800", BAD, "#f0b183", "#f4f1ec", "#9cc6e0", "#3f92c5", "#005a8e")
+NEUTRAL = ("#f0eef2", "#3b3447")
 TOOLS = {"default_tools": ["pan", "box_zoom", "reset", "save"], "active_tools": []}
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
     return {str(name): COLOURS[i % len(COLOURS)] for i, name in enumerate(names)}
+
+
+def palette(stops: Sequence[str], places: Any = None) -> list[str]:
+    """Colours at these `places` from 0 to 1 along the `stops`; by default 256 even ones."""
+    channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
+    places = np.linspace(0, 1, 256) if places is None else places
+    mixed = np.array([np.interp(places, np.linspace(0, 1, len(stops)), channel) for channel in channels]).T
+    return ["#" + bytes(colour).hex() for colour in mixed.round().astype(np.uint8)]
+
+
+def bad_to_good(turn: float = 0.5) -> list[str]:
+    """A scale that is pale at the share `turn` of its length. Beyond 0 or 1, all of it is on one side."""
+    shares = np.linspace(0, 1, 256)
+    turn = min(max(turn, -0.1), 1.1)
+    worse = 0.5 * shares / max(turn, 1e-9)
+    better = 1 - 0.5 * (1 - shares) / max(1 - turn, 1e-9)
+    return palette(_BAD_TO_GOOD, np.where(shares < turn, worse, better))
 
 
 def with_unit(name: str, unit: str) -> str:

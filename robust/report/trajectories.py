@@ -13,6 +13,7 @@ import xarray as xr
 
 from robust.errors import StudyError, quoted, suggestion
 from robust.report import style
+from robust.study.noise_text import is_noise_text
 
 _SLIDING = re.compile(r"\w+\.(s\d*|s_\w+|sigma\d*)")
 _BUCKETS = 800
@@ -61,7 +62,7 @@ def trajectory(run: xr.Dataset | Mapping[str, xr.Dataset], signals: Sequence[str
     Returns
     -------
     holoviews.Layout
-        A panel for each signal.
+        A panel for each signal. A dotted line marks where a run broke a requirement, or diverged.
 
     Examples
     --------
@@ -79,10 +80,10 @@ def trajectory(run: xr.Dataset | Mapping[str, xr.Dataset], signals: Sequence[str
         raise StudyError("expected what robust.replay returns, or a dict of those.")
     usual = dict.fromkeys(name for x in runs.values() for name in _usual_signals(x))
     names = [signals] if isinstance(signals, str) else list(signals or usual)
-    return style.side_by_side([_panel(runs, name, name == names[-1]) for name in names], 1)
+    return style.side_by_side([_panel(runs, name, name == names[0], name == names[-1]) for name in names], 1)
 
 
-def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
+def _panel(runs: Mapping[str, xr.Dataset], name: str, is_top: bool, last: bool) -> hv.Overlay:
     full_names = {label: _find(run, name) for label, run in runs.items()}
     having = {label: runs[label][full_name] for label, full_name in full_names.items() if full_name}
     if not having:
@@ -105,23 +106,38 @@ def _panel(runs: Mapping[str, xr.Dataset], name: str, last: bool) -> hv.Overlay:
         layers.append(line(first[f"{name}.reference"], "reference", color="black", line_dash="dashed", line_width=1))
     if len(runs) == 1 and f"{name}.applied" in first and not first[f"{name}.applied"].equals(first[name]):
         layers.append(line(first[f"{name}.applied"], "delivered", color=style.COLOURS[1], line_width=1, alpha=0.7))
-    return hv.Overlay(layers).opts(
+    marks = [mark for label, run in runs.items() for mark in _marks(run, label)]
+    lines = [hv.VLine(time).opts(color=style.BAD, line_width=1.5, line_dash="dotted") for time, _ in marks]
+    return hv.Overlay([*layers, *lines]).opts(
         xlabel=style.with_unit("t", first.t.attrs.get("units", "")) if last else "",
         ylabel=style.with_unit(name, first_signal.attrs.get("units", "")),
         frame_width=680,
         frame_height=105,
         legend_position="right",
         show_legend=len(layers) > 1,
-        title="",
+        title="; ".join(text for _, text in marks[:3]) if is_top else "",
+        fontsize={"title": 9},
         **style.TOOLS,
     )
 
 
+def _marks(run: xr.Dataset, label: str) -> list[tuple[float, str]]:
+    """The times at which a run failed, each with what happened."""
+    who = f"{label} " if label else ""
+    if "cause" in run.attrs:
+        time = run.attrs["metrics"]["diverged_at"]
+        return [(time, f"{who}diverges at t = {time:.4g}")]
+    broken = run.attrs.get("broken", {}).items()
+    return [(time, f'{who}breaks "{name}" at t = {time:.4g}') for name, time in broken if time is not None]
+
+
 def describe_run(series: xr.Dataset) -> str:
     """A replay's scenario and how it ended, in a sentence."""
-    at = series.attrs["at"]
+    at = {name: "of its own" if is_noise_text(x) else x for name, x in series.attrs["at"].items()}
     scenario = ", ".join(f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in at.items())
-    outcome = "passed." if series.attrs["passed"] else "failed."
+    broken = series.attrs.get("broken", {}).items()
+    breaks = [f'"{name}"' + ("" if time is None else f" at t = {time:.4g}") for name, time in broken]
+    outcome = "passed." if series.attrs["passed"] else f"failed. It broke {', '.join(breaks)}."
     if "cause" in series.attrs:
         outcome = f"diverged {series.attrs['cause']}"
     caveat = f" Note that {series.attrs['caveat']}" if "caveat" in series.attrs else ""

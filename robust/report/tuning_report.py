@@ -65,13 +65,13 @@ def front(tuning: Tuning, x: str | None = None, y: str | None = None) -> hv.Over
 
     chosen_label, chosen = _chosen(tuning)
     if tuning.front:
-        mark(_table(tuning.front), "front", color=style.COLOURS[0], size=6)
+        mark(_table(tuning.front), "front", color=style.COLOURS[4], size=6)
         mark(_table(tuning.front, validated=True), "front, validated", color=style.COLOURS[1], marker="+", size=8)
         focus = _table([*tuning.front, tuning.baseline, chosen])
     else:
         focus = pd.concat([shown, _table([tuning.baseline])])
     mark(_table([tuning.baseline]), "default gains", color="black", marker="square", size=9.5)
-    mark(_table([chosen]), chosen_label, color=style.VERMILION, marker="star", size=16)
+    mark(_table([chosen]), chosen_label, color=style.GOOD if tuning.recommended else style.BAD, marker="star", size=16)
     log_x, log_y = [style.spans_decades(focus[name].dropna(), 1) and shown[name].min() > 0 for name in (x, y)]
     limits = _limits("x", focus[x], log_x) | _limits("y", focus[y], log_y)
     frame = {"frame_width": 560, "frame_height": 380, "legend_position": "right"}

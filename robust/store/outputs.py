@@ -7,6 +7,8 @@ from pathlib import Path
 from robust.disk import replacing
 from robust.errors import RunError, StudyError
 
+FIGURES = (".png", ".svg", ".pdf", ".html")
+
 
 def check_output(path: str | Path, *suffixes: str) -> Path:
     """The path of an output, if it has one of `suffixes` and no directory is in its way."""

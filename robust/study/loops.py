@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from robust.engine import CompiledLoop, Constant, Loop
+from robust.model.expression import names_in
 from robust.study.plan import Plan, per_plan
 
 
@@ -14,7 +15,9 @@ def compiled(plan: Plan, controller: str, also_varied: Iterable[str] = ()) -> Co
 @per_plan
 def _compiled(plan: Plan, controller: str, varied: tuple[str, ...]) -> CompiledLoop:
     method, seed = plan.system.time.method, plan.sampling.seed
-    return CompiledLoop(Loop(plan.system, controller, varied, method, seed, plan.tables, lookups=plan.lookups))
+    required = tuple(dict.fromkeys(name for condition in plan.require.values() for name in names_in(condition)))
+    loop = Loop(plan.system, controller, varied, method, seed, plan.tables, lookups=plan.lookups, followed=required)
+    return CompiledLoop(loop)
 
 
 def constants(plan: Plan, also_varied: Iterable[str] = ()) -> Mapping[str, Constant]:

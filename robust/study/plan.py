@@ -95,6 +95,12 @@ class Plan:
             drawn = {name: values for name, values in block.items() if name not in self.fixed}
             yield {name: np.array(values[rows]) for name, values in self.listed.items()} | drawn
 
+    def samples(self) -> Iterator[dict[str, np.ndarray]]:
+        """The `draws`, with the number of each "sample"."""
+        count = self.sampling.samples
+        for first, block in zip(range(0, count, BLOCK), self.draws(), strict=True):
+            yield block | {"sample": np.arange(first, min(first + BLOCK, count))}
+
     def for_replay(self) -> Plan:
         """The plan whose samples can be replayed.
 

@@ -1,9 +1,12 @@
 """The values along a swept dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from robust.errors import StudyError
 from robust.language.readers import read_flag
@@ -54,3 +57,14 @@ def _spaced(span: _Range) -> tuple[float, ...]:
             return tuple(float(low + (high - low) * index / last) for index in range(span.points))
         ratio = ((high / low).ln() / last).exp()
         return tuple(float(low * ratio**index) for index in range(span.points))
+
+
+def refined(values: Sequence[float], parts: int) -> tuple[float, ...]:
+    """Rising `values` with each interval cut into `parts`: evenly, or by equal ratios if the values are spaced so."""
+    count = (len(values) - 1) * parts + 1
+    is_geometric = len(values) > 2 and values[0] > 0 and np.allclose(np.diff(np.log(values), 2), 0, atol=1e-9)
+    whole = _spaced(_Range(values[0], values[-1], count, bool(is_geometric)))
+    if whole[::parts] == tuple(values):  # then it is the very grid that a finer sweep has
+        return whole
+    pieces = [_spaced(_Range(low, high, parts + 1, bool(is_geometric)))[1:-1] for low, high in pairwise(values)]
+    return (*(x for low, piece in zip(values, pieces, strict=False) for x in (low, *piece)), values[-1])

@@ -32,13 +32,19 @@ def test_the_report_works_offline_and_users_text_stays_text(store, browse):
             .startswith("gentle passed 1,024 of 2,048 scenarios (50%). 128 diverged.")
         )
         assert page.locator("h2").all_inner_texts() == [
+            "Why it fails",
             "Where it passes",
+            "All responses",
+            "In numbers",
             "Metrics",
             "Distributions",
             "Chattering against error",
             "The worst runs",
             "The study",
         ]
+        assert page.locator("nav a").all_inner_texts() == page.locator("h2").all_inner_texts()
+        page.locator("nav a", has_text="Where it passes").click()
+        assert page.evaluate("window.scrollY") > 100
         colours = page.evaluate(COLOURS)
         assert len(colours) >= 16
         assert min(colours) > 20

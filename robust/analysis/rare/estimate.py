@@ -8,6 +8,7 @@ import numpy as np
 
 from robust.analysis.intervals import binomial_interval, effective_count
 from robust.analysis.rare.importance import Weighed, draw, learn, measure, next_heavier, tail_index, weighed_sum
+from robust.analysis.rare.noise import Climb, climbs_from, founders_for
 from robust.analysis.rare.subsets import RAREST, Ascent, Estimate, ascend
 from robust.analysis.rare.survey import walk_in, widened
 from robust.analysis.rare.trials import Points, Trials, joined
@@ -19,6 +20,8 @@ _MOST_LEARNING = 60_000  # runs; a fit has no use for more
 _GOOD_COUNT, _FAIR_COUNT = 400, 100  # failures, with which plain sampling is good to 10 % and to 20 %
 _FEWEST_COUNTED = 5  # failures, with which plain sampling beats a search that is in doubt
 _FEWEST_WEIGHED = 20  # effective failures, below which the weights do not show their own scatter
+_FEWEST_FAMILIES = 10  # likewise, of the climbs through noise
+_FEWEST_FOUNDERS = 500
 _NEGLIGIBLE = 0.01  # of the estimate
 _MARKOV = 40  # an unbiased estimate exceeds so many times the truth in at most 2.5 % of tries
 
@@ -32,13 +35,19 @@ def estimate(trials: Trials) -> Search:
     if trials.plain_failures >= _FAIR_COUNT:
         return _counted(trials)
     expected_failures = trials.plain_failures * trials.budget / trials.plain
-    if expected_failures >= 2 * _FAIR_COUNT or not trials.dimensions:  # noise alone cannot be steered
+    if expected_failures >= 2 * _FAIR_COUNT:
         return (yield from _sample_on(trials))
+    if not trials.dimensions:
+        return (yield from _follow_noise(trials, Estimate(0.0, 0.0, 1.0)))
 
     count = int(_SURVEY * trials.budget)
     wide = widened(trials)
     survey = Weighed((yield from draw(trials, wide, count)), [(count, wide)])
     ascents, met = yield from ascend(trials, joined(parts), int(_ASCENTS * trials.budget))
+    surveyed = weighed_sum(survey.weights, 0.0)
+    can_climb = founders_for(trials) >= _FEWEST_FOUNDERS
+    if any(ascent.noise_stuck and ascent.chance > _NEGLIGIBLE * surveyed.low for ascent in ascents) and can_climb:
+        return (yield from _follow_noise(trials, surveyed))
     walked = yield from walk_in(trials, survey.points, met, int(_WALKS * trials.budget))
     if not walked:
         return (yield from _sample_on(trials))
@@ -54,6 +63,50 @@ def estimate(trials: Trials) -> Search:
     found = _claim(trials, [survey, pilot, final], ascents, walked)
     followed_a_slope = any(ascent.arrived and ascent.level > -np.inf for ascent in ascents)
     return _answer(trials, found, "subset simulation" if followed_a_slope else "sampling")
+
+
+def _follow_noise(trials: Trials, surveyed: Estimate) -> Search:
+    """Climbs again and again from fresh plain runs, for as long as the budget lasts. `surveyed` is what is known."""
+    founders = founders_for(trials)
+    before = trials.runs
+    pilot = []
+    if founders >= _FEWEST_FOUNDERS:
+        pilot = yield from climbs_from(trials, founders, list(range(len(trials.ways.conditions))))
+    likeliest = max((climb.chance for climb in pilot if climb.arrived), default=0.0)
+    if not likeliest or likeliest * trials.left >= _FAIR_COUNT:
+        counted = yield from _sample_on(trials)
+        if trials.plain_failures >= _FEWEST_COUNTED or not surveyed.probability:
+            return counted
+        return _answer(trials, _claim_of_climbs(trials, [pilot], surveyed), "sampling")
+    ways = [climb.way for climb in pilot if climb.arrived or climb.chance > _NEGLIGIBLE * likeliest]
+    rounds = [pilot]
+    cost = trials.runs - before
+    while trials.left > 1.2 * cost:
+        before = trials.runs
+        climbs = yield from climbs_from(trials, founders, ways)
+        cost = trials.runs - before
+        rounds += [] if any(climb.is_cut_short for climb in climbs) else [climbs]
+    while trials.left:
+        yield from trials.sample(min(trials.batch, trials.left))
+    return _answer(trials, _claim_of_climbs(trials, rounds, surveyed), "subset simulation")
+
+
+def _claim_of_climbs(trials: Trials, rounds: list[list[Climb]], surveyed: Estimate) -> Estimate:
+    """The founders are independent, so how unevenly their descendants share the failures gives the error."""
+    families = [np.sum(arrived, axis=0) for climbs in rounds if (arrived := [x.weights for x in climbs if x.arrived])]
+    weights = np.concatenate([np.zeros(0), *families]) / len(rounds)
+    weights = weights[weights > 0]
+    found = weighed_sum(weights, next_heavier(weights))
+    plain = _plain_estimate(trials)
+    reached = {climb.way for climbs in rounds for climb in climbs if climb.arrived}
+    unreached = sum(climb.chance for climb in rounds[0] if climb.way not in reached)
+    is_sound = effective_count(weights) >= _FEWEST_FAMILIES and unreached <= _NEGLIGIBLE * found.probability
+    if is_sound and max(plain.low, surveyed.low / 2) <= found.high:
+        return found._replace(high=min(found.high + unreached, 1.0))
+    if trials.plain_failures >= _FEWEST_COUNTED:
+        return plain
+    probability = max(found.probability, surveyed.probability)
+    return Estimate(probability, plain.low, min(max(found.high, plain.high, probability), 1.0))
 
 
 def _sample_on(trials: Trials) -> Search:
@@ -74,7 +127,7 @@ def _counted(trials: Trials) -> dict[str, Any]:
 
 def _answer(trials: Trials, found: Estimate, method: str) -> dict[str, Any]:
     unseen = float(binomial_interval(0, trials.plain, 0.95)[1])
-    return {**found._asdict(), "runs": trials.runs, "method": method, "unseen": unseen}
+    return {**found._asdict(), "runs": trials.runs, "method": method, "unseen": unseen, "failure": trials.failure}
 
 
 def _claim(trials: Trials, stages: list[Weighed], ascents: list[Ascent], seen: dict[int, Points]) -> Estimate:

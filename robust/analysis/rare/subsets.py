@@ -53,7 +53,7 @@ class Ascent:
             self.level = score[~kept].max()
         self.chance *= float(kept.mean())
         self.points, self.families = self.points[kept], self.families[kept]
-        # Noise can only be drawn anew as a whole. Once that stops succeeding, the levels no longer show what it does.
+        # Here noise is drawn anew as a whole. Once that stops succeeding, the levels no longer show what it does.
         if self.noisy and _concentration(self.points.sample) > 1 / _FEWEST_FAMILIES:
             self.noise_stuck = True
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from robust.analysis.searches import Search, copula_of, scenarios_at
 from robust.analysis.ways import Ways
+from robust.engine import NOISE_SEEDS
+from robust.study.noise_text import noise_text
 from robust.study.plan import Plan
 
 
@@ -61,6 +64,8 @@ class Trials:
         self.rng = np.random.default_rng(plan.sampling.seed)
         self.batch = batch_size(budget)
         self.runs = self.plain = self.plain_failures = 0
+        self.failure: dict[str, float | str] = {}  # the likeliest that was met, as a replay takes it
+        self._distance = math.inf
 
     @property
     def left(self) -> int:
@@ -70,12 +75,20 @@ class Trials:
         """Numbers of samples, far from those that plain sampling counts through."""
         return self.rng.integers(2**40, 2**52, count)
 
-    def run(self, z: np.ndarray, sample: np.ndarray | None = None) -> Search:
+    def run(self, z: np.ndarray, sample: np.ndarray | None = None, seeds: np.ndarray | None = None) -> Search:
+        """With `seeds`, each stretch of a run's noise is that of the sample given there."""
         from scipy.special import ndtr
 
         sample = self.fresh_noise(len(z)) if sample is None else sample
         self.runs += len(z)
-        results = yield scenarios_at(self.plan, ndtr(self.copula.gaussians(z)), sample)
+        scenarios = scenarios_at(self.plan, ndtr(self.copula.gaussians(z)), sample)
+        results = yield scenarios if seeds is None else scenarios | {NOISE_SEEDS: seeds}
+        distances = np.where(results["passed"], np.inf, np.square(z).sum(axis=1))
+        if distances.min(initial=np.inf) < self._distance:
+            row = distances.argmin()
+            self._distance = distances[row]
+            self.failure = {name: float(results[name][row]) for name in self.plan.varied}
+            self.failure["sample"] = noise_text(int(sample[row]), None if seeds is None else seeds[row])
         return Points(z, sample, self.ways.scores(results))
 
     def sample(self, count: int) -> Search:

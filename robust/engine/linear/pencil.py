@@ -39,7 +39,7 @@ class Response(NamedTuple):
 
 
 class Pencil:
-    """`size` equations, of `count` scenarios. A loop is broken at the last unknown, and column `size` is fed in there."""
+    """`size` equations, of `count` scenarios. A loop is broken at the last unknown, where column `size` is fed."""
 
     def __init__(self, size: int, count: int, terms: Sequence[Term]) -> None:
         bases: dict[bytes, int] = {}

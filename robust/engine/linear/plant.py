@@ -35,6 +35,9 @@ def state_space(snapshot: Snapshot, noted: Mapping[str, float], inputs: list[str
     signals = {x.name: k for k, x in enumerate(variables) if x.kind is Kind.DELAY}
     # What a call holds between instants is not read at an instant.
     states = [k for k, x in enumerate(variables) if x.kind is not Kind.DELAY and not x.name.startswith("last ")]
+    if not np.isfinite(slopes).all():
+        name = variables[int(np.isfinite(slopes).all(axis=1).argmin())].name
+        raise StudyError(f"the equation of {name} has no finite derivative there. Give another `time`.")
     kinds = {variables[k].kind for k in states}
     if len(kinds) > 1:
         raise StudyError("the plant has states with a `rate` and with a `next` value, so no one A describes it.")
@@ -50,8 +53,8 @@ def state_space(snapshot: Snapshot, noted: Mapping[str, float], inputs: list[str
     return StateSpace(
         states=[variables[k].name for k in states],
         matrix=slopes[np.ix_(rows, columns)] + slopes[np.ix_(rows, lines)] @ through,
-        period=noted[snapshot.period] if Kind.HELD in kinds else 0.0,
-        delays={variables[k].name.removeprefix("line of "): sizes[k] for k in lines if sizes[k]},
+        period=float(noted[snapshot.period]) if Kind.HELD in kinds else 0.0,
+        delays={variables[k].name.removeprefix("line of "): float(sizes[k]) for k in lines if sizes[k]},
         orders={variables[k].name: sizes[k] for k in states if sizes[k] not in (0, 1)},
         switches=noted[snapshot.switches] > 0,
     )

@@ -66,7 +66,7 @@ def growth_rate(model: Model, is_fractional: bool) -> np.ndarray:
 
 
 def _next_guess(model: Model, scenarios: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Outwards until a pole is passed, then inwards. Far to the left a delay has countless poles, so it sets the pace."""
+    """Outwards until a pole is passed, then inwards. A delay has countless poles far left, so it sets the pace."""
     outwards = np.maximum(4 * near, 1e-3 * model.rate[scenarios])
     if model.is_sampled:
         outwards = np.minimum(outwards, 1.01 * _DEAD * model.rate[scenarios] + near * 1e-3)

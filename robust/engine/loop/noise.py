@@ -6,11 +6,23 @@ from robust.engine.graph.nodes import Node, Stage
 from robust.engine.loop.builder import Builder
 from robust.engine.loop.time import SLACK
 
+# A run's noise can be cut into stretches, each with a sample of its own. A scenario then has those under this name.
+NOISE_SEEDS = "noise seeds"
+NOISE_STRETCHES = 128
 
-def _stream(builder: Builder, source: str) -> Node:
+
+def _stream(builder: Builder, source: str, index: Node, hold: Node) -> Node:
+    """That of the draw `index`."""
+    graph = builder.graph
     hashed = hashlib.sha256(f"{builder.loop.seed} {source}".encode()).digest()
-    key = builder.graph.number(int.from_bytes(hashed[:6], "big"), f"{source}.key")
-    return key.apply("stream", builder.graph.varied("sample")).named(f"{source}.stream")
+    key = graph.number(int.from_bytes(hashed[:6], "big"), f"{source}.key")
+    sample = graph.varied("sample")
+    if NOISE_SEEDS in builder.loop.varied:
+        share = index * (hold / builder.step).maximum(1.0) / (graph.shared("steps") + 1.0)
+        stretch = (share * float(NOISE_STRETCHES)).apply("floor")
+        stretch = (stretch > 0.0).select(stretch, 0.0).apply("at_most", NOISE_STRETCHES - 1.0)
+        sample = (graph.varied(NOISE_SEEDS) + stretch).apply("entry")
+    return key.apply("stream", sample).named(f"{source}.stream")
 
 
 def steps_per_draw(builder: Builder) -> Node:
@@ -31,7 +43,8 @@ def _index(builder: Builder, hold: Node) -> Node:
 
 
 def uniform(builder: Builder, source: str, hold: Node) -> Node:
-    return _stream(builder, source).apply("uniform", _index(builder, hold))
+    index = _index(builder, hold)
+    return _stream(builder, source, index, hold).apply("uniform", index)
 
 
 def gaussian(builder: Builder, source: str, hold: Node) -> Node:
@@ -41,7 +54,7 @@ def gaussian(builder: Builder, source: str, hold: Node) -> Node:
 
     def make_pair() -> Node:
         kept = builder.graph.register(f"{source}.pair", stage=Stage.TIME)
-        fresh = _stream(builder, source).apply("gaussian_pair", pair_index)
+        fresh = _stream(builder, source, pair_index * 2.0, hold).apply("gaussian_pair", pair_index)
         if index.varying:
             return fresh
         kept.next = builder.once(("new pair", pair_index), lambda: _changed(builder, pair_index)).gate(fresh, kept)

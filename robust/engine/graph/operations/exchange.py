@@ -20,6 +20,12 @@ def _put(rows: Buffer, token: Value, row: Value, x: Value, lanes: Value) -> Valu
     return token
 
 
+def _keep(rows: Buffer, token: Value, first: Value, offset: Value, x: Value, lanes: Value) -> Value:
+    """Like `_put`, into an array that all blocks share. `first` counts the scenarios."""
+    rows.store((first.lane(0) + offset).cast("fptosi", I64), x.spread(lanes.width))
+    return token
+
+
 def _ask(rows: Buffer, token: Value, question: Value, lanes: Value) -> Value:
     """It hands over the array itself, so that LLVM knows that the call changes it."""
     address = rows.load(token.wrap(I64(0))).bits()
@@ -52,5 +58,15 @@ Operation(
     derivative=flat,
     cost=1,
     code=lambda rows, token, row, lanes: rows.load(_start(row, lanes), lanes.width),
+    array="exchange",
+)
+
+Operation(
+    name="keep",
+    arguments="token, first, offset, x",
+    value=None,
+    derivative=flat,
+    cost=1,
+    code=_keep,
     array="exchange",
 )
