@@ -53,7 +53,7 @@ def envelopes() -> None:
         studies = {
             "motor, 169 cells of 64 samples": robust.load(motor, set={"sampling.samples": 64}),
             "motor, 20,000 samples": robust.load(motor, set={"J": 0.01, "v.delay": 0.02, "sampling.samples": 20_000}),
-            "bioreactor_drift": robust.load(STUDIES / "bioreactor_drift.toml"),
+            "bioreactor_drift": robust.load(STUDIES / "bioreactor_drift.toml", set={"sampling.samples": 2}),
         }
     for name, study in studies.items():
         band = partial(robust.envelope, study, workers=1, progress=False)

@@ -66,7 +66,7 @@ def check_readme(names, printed):
     assert not passed.sel(length=0.5, method="nearest")[-1]
 
 
-CHECKS = {"README-0": check_readme, "analysis-0": check_analysis, "studies-0": check_studies}
+CHECKS = {"README-0": check_readme, "searches-0": check_analysis, "studies-0": check_studies}
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from robust.engine.loop.linear.snapshot import Snapshot, Wanted
 from robust.engine.loop.linear.variables import Kind
 
 _ENTRIES_AT_ONCE = 200_000
-_SCENARIOS_AT_ONCE = 1024
+_SCENARIOS_AT_ONCE = 2048
 
 
 class Lack(IntEnum):

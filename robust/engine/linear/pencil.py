@@ -10,8 +10,9 @@ import numpy as np
 from robust.engine.graph.nodes import Graph, Node
 from robust.engine.graph.operations.pencil import RESULTS
 from robust.engine.kernel import Pointwise
+from robust.engine.machine.target import lane_count
 
-_LANES = 8
+_SMALL = 16  # unknowns. The matrix of more does not fit the fastest cache on all lanes.
 
 
 class Term(NamedTuple):
@@ -56,18 +57,19 @@ class Pencil:
                 basis = bases[shape.tobytes()]
             listed += [term.row, term.column, basis]
         data += [np.broadcast_to(term.coefficient, count) for term in terms]
-        workspace = 2 * _LANES * (RESULTS + 2 + len(bases) + size * (size + 1))
+        self._lanes = lane_count() if size <= _SMALL else 8
+        workspace = 2 * self._lanes * (RESULTS + 2 + len(bases) + size * (size + 1))
         self._array = np.concatenate([np.zeros(workspace), listed, np.transpose(data).ravel()])
         self._starts = workspace + len(listed) + len(data) * np.arange(count, dtype=float)
         self._shared = {"size": size, "bases": len(bases) + 2, "terms": workspace, "count": len(terms)}
 
     def __call__(self, scenarios: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> Response:
         points = {"data": self._starts[scenarios], "real": real, "imaginary": imaginary}
-        return Response(*_solver()(points, self._shared, self._array))
+        return Response(*_solver(self._lanes)(points, self._shared, self._array))
 
 
 @cache
-def _solver() -> Pointwise:
+def _solver(lanes: int) -> Pointwise:
     graph = Graph()
     shared = map(graph.shared, ("size", "bases", "terms", "count"))
     token = graph.fresh("solve_pencil", *shared, *map(graph.varied, ("data", "real", "imaginary")), varying=False)
@@ -81,7 +83,7 @@ def _solver() -> Pointwise:
         back_im.apply("atan2", back_re * (back_re + 1.0) + back_im * back_im),
         sensitivity,
     ]
-    return Pointwise(results, _LANES)
+    return Pointwise(results, lanes)
 
 
 def _log_size(re: Node, im: Node) -> Node:
@@ -91,7 +93,7 @@ def _log_size(re: Node, im: Node) -> Node:
 
 @cache
 def _exponential() -> Pointwise:
-    return Pointwise([Graph().varied("x").apply("exp")], _LANES)
+    return Pointwise([Graph().varied("x").apply("exp")], 8)
 
 
 def exp(x: np.ndarray) -> np.ndarray:
