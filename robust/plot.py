@@ -3,10 +3,10 @@
 from robust.report.charts import distribution, sensitivity, tradeoff
 from robust.report.envelopes import envelope
 from robust.report.explorer import explorer
+from robust.report.fronts import convergence, front
 from robust.report.maps import heatmap, profile
 from robust.report.save import save
 from robust.report.trajectories import trajectory
-from robust.report.tuning_report import convergence, front
 
 __all__ = [
     "convergence",

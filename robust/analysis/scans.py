@@ -81,7 +81,7 @@ class Axis:
         values = np.unique(cube[name].values)
         values = values[~np.isnan(values)]
         if bins is None:
-            bins = _usual_bins(len(values), cube.sizes["sample"], is_swept=name in plan.sweep)
+            bins = usual_bins(len(values), cube.sizes["sample"], is_swept=name in plan.sweep)
         return cls.along(name, values, bins)
 
     @classmethod
@@ -101,7 +101,7 @@ class Axis:
         return np.searchsorted(self.edges[1:-1], values, side="right")
 
 
-def _usual_bins(distinct: int, samples: int, is_swept: bool) -> int:
+def usual_bins(distinct: int, samples: int, is_swept: bool) -> int:
     """How many cells to sort so many `distinct` values into; 0 if each gets its own."""
     if is_swept:
         return 0 if distinct <= MAX_CELLS else MAX_CELLS

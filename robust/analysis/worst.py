@@ -131,7 +131,7 @@ def _warn_of_correlation(plan: Plan) -> None:
         )
 
 
-def _place(distribution: Distribution, z: np.ndarray) -> np.ndarray:
+def place_in_box(distribution: Distribution, z: np.ndarray) -> np.ndarray:
     """The values at z, where -1 and 1 are the ends of the box."""
     if distribution.kind == "choice":
         return distribution.quantile((z + 1) / 2)
@@ -185,7 +185,7 @@ class _BoxSearch:
         return np.where(np.isnan(results["diverged_at"]), np.where(np.isnan(values), no_value, values), np.inf)
 
     def _scenarios(self, points: np.ndarray) -> Arrays:
-        return {name: _place(x, points[:, k]) for k, (name, x) in enumerate(self.plan.uncertain.items())}
+        return {name: place_in_box(x, points[:, k]) for k, (name, x) in enumerate(self.plan.uncertain.items())}
 
     def _values(self, point: np.ndarray) -> np.ndarray:
         return np.concatenate(list(self._scenarios(point[None]).values()))

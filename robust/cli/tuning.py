@@ -51,6 +51,8 @@ def _as_json(result: "robust.Tuning", report: Path) -> dict[str, object]:
         "front": [asdict(point) for point in result.front],
         "trials": len(result.trials),
         "verdict": result.verdict,
+        "cases": result.cases,
+        "warnings": result.warnings,
         "study_file": str(result.study_file) if result.study_file else None,
         "report": str(report),
     }
@@ -66,6 +68,10 @@ def _show_tuning(result: "robust.Tuning", report: Path) -> None:
     if not result._plan.tune or not result._plan.tune.minimize:
         show("Chatter and error are multiples of what the default gains give.")
     show(result.verdict)
+    for case in result.cases:
+        show(f"  worst case: {', '.join(f'{name} = {value:.6g}' for name, value in case.items())}")
+    for warning in result.warnings:
+        show(f"Warning: {warning}")
     if result.study_file:
         show(f"The study with these gains is in {result.study_file}")
     show(f"The report is in {report}")

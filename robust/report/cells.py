@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from bokeh.models import HoverTool, NumeralTickFormatter
 
 from robust.analysis.directions import Direction, direction_of
 from robust.analysis.measures import Measure
-from robust.analysis.scans import STATISTICS, Axis, mapped, varying_names, with_all_dimensions
+from robust.analysis.scans import STATISTICS, Axis, mapped, usual_bins, varying_names, with_all_dimensions
 from robust.analysis.searches import whole_number
 from robust.errors import StudyError
 from robust.language.readers import read_choice
 from robust.report import style
 from robust.store.cube import as_cube
+from robust.study.plan import Plan
 
 _MOST_DOTTED = 15_000  # cells; along smaller ones a dotted line would look solid
 
@@ -216,6 +218,32 @@ class SharpMap(Map):
 
     def _look(self) -> dict[str, Any]:
         return {"line_width": 0.6, "line_color": "shade"}  # or the browser leaves seams
+
+
+class RunsMap(Map):
+    """The pass rate of some flat results, each under its label. All are of the same scenarios."""
+
+    def __init__(self, plan: Plan, runs: Mapping[str, Mapping[str, np.ndarray]], names: Sequence[str]) -> None:
+        first = next(iter(runs.values()))
+        self.metric, self.label, self.direction = "passed", "pass rate", Direction(1)
+        self.controllers = list(runs)
+        self.labels = [style.axis_label(plan, name) for name in names]
+        self.axes = []
+        for name in names:
+            values = np.unique(first[name])
+            bins = usual_bins(len(values), len(np.unique(first["sample"])), name in plan.sweep)
+            self.axes.append(Axis.along(name, values, bins))
+        shape = [len(axis.centres) for axis in self.axes]
+        cell = np.ravel_multi_index([axis.cell_of(first[axis.name]) for axis in self.axes], shape)
+
+        def counted(flags: list[np.ndarray]) -> np.ndarray:
+            return np.array([np.bincount(cell[x], minlength=math.prod(shape)).reshape(shape) for x in flags])
+
+        total = counted([np.ones(len(cell), bool)] * len(runs))
+        passed = counted([x["passed"] for x in runs.values()])
+        diverged = counted([~np.isnan(x["diverged_at"]) for x in runs.values()])
+        rates = np.where(total > 0, passed / np.maximum(total, 1), np.nan)
+        self.cells = {"value": rates, "total": total, "done": total, "passed": passed, "diverged": diverged}
 
 
 def map_of(

@@ -10,7 +10,7 @@ import xarray as xr
 from bokeh.models import NumeralTickFormatter
 
 from robust.report import style
-from robust.report.cells import map_of
+from robust.report.cells import Map, map_of
 
 _COLUMNS = 3  # of panels
 _DASHES = ("solid", "dashed", "dotted")
@@ -57,7 +57,10 @@ def heatmap(
     >>> len(figure)  # a panel for the one controller
     1
     """
-    figure = map_of(cube, metric, [x, y], statistic, bins)
+    return as_heatmap(map_of(cube, metric, [x, y], statistic, bins))
+
+
+def as_heatmap(figure: Map) -> hv.Layout:
     count = len(figure.controllers)
     ends_a_row = [i % _COLUMNS == _COLUMNS - 1 or i == count - 1 for i in range(count)]
     return style.side_by_side([figure.panel(i, with_scale=ends_a_row[i]) for i in range(count)], _COLUMNS)
@@ -99,7 +102,11 @@ def profile(
     >>> len(figure.Curve.Pid)  # a point for each delay
     13
     """
-    figure = map_of(cube, metric, [x], statistic, bins)
+    return as_profile(map_of(cube, metric, [x], statistic, bins))
+
+
+def as_profile(figure: Map) -> hv.Overlay:
+    metric = figure.metric
     (axis,) = figure.axes
     # The spaces keep a user's names apart from each other, and from the table's own columns.
     place = (axis.name + " ", figure.metric + "  ")

@@ -1,170 +1,120 @@
-"""The figures and the report of a tuning."""
+"""The report of a tuning: the verdict, what the new gains change, and then the search."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import holoviews as hv
 import numpy as np
-import pandas as pd
 
-from robust.errors import StudyError
+from robust.analysis.envelope import envelope_of
+from robust.analysis.measures import violation
+from robust.analysis.pooled_envelope import pooled_design
+from robust.analysis.searches import affordable
 from robust.execution.replay import record
-from robust.language.readers import read_choice
-from robust.report import style
+from robust.execution.where import Where
+from robust.model.expression import number
+from robust.report.cells import RunsMap
 from robust.report.cube_report import study_text
+from robust.report.envelopes import side_by_side
+from robust.report.fronts import chosen_of, convergence, front, gains_along_front
+from robust.report.maps import as_heatmap, as_profile
 from robust.report.pages import Block, write_page
 from robust.report.trajectories import trajectory
-from robust.tuning.result import Point, Tuning
-
-
-def _objectives(tuning: Tuning) -> list[str]:
-    """The names of a tuning's objectives. Refuses what is no tuning."""
-    if not isinstance(tuning, Tuning):
-        raise StudyError("expected what robust.tune returns.")
-    return list(tuning.baseline.objectives)
-
-
-def front(tuning: Tuning, x: str | None = None, y: str | None = None) -> hv.Overlay:
-    """Draw the trials of a tuning, with the front, the default gains and the recommended ones.
-
-    Parameters
-    ----------
-    tuning : Tuning
-        What `robust.tune` returned.
-    x, y : str, optional
-        Two of its objectives. With only one objective, `y` is the pass rate.
-
-    Returns
-    -------
-    holoviews.Overlay
-        A dot for each feasible trial, or for each trial if none is feasible.
-
-    Examples
-    --------
-    >>> import robust
-    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 16})
-    >>> tuning = robust.tune(study, progress=False)
-    >>> [dots.label for dots in robust.plot.front(tuning, x="error", y="chatter")]
-    ['feasible trials', 'front', 'front, validated', 'default gains', 'recommended']
-    """
-    names = _objectives(tuning)
-    x = read_choice(x or next(name for name in reversed(names) if name != y), names, "an objective")
-    y = read_choice(y, names, "an objective") if y else next((name for name in names if name != x), "pass rate")
-    trials = pd.concat([tuning.trials["objectives"], tuning.trials["outcome"]["pass_rate"].rename("pass rate")], axis=1)
-    feasible = tuning.trials["outcome"]["feasible"]
-    shown = trials[feasible if feasible.any() else np.isfinite(trials[x]) & np.isfinite(trials[y])]
-
-    label = "feasible trials" if feasible.any() else "trials"
-    layers = [style.dots(shown, x, y, label, hover=None, color="#bbbbbb", size=3.5)]
-
-    def mark(rows: pd.DataFrame, label: str, **look: Any) -> None:
-        layers.append(style.dots(rows, x, y, label, [name for name in rows if name not in (x, y)], **look))
-
-    chosen_label, chosen = _chosen(tuning)
-    if tuning.front:
-        mark(_table(tuning.front), "front", color=style.COLOURS[4], size=6)
-        mark(_table(tuning.front, validated=True), "front, validated", color=style.COLOURS[1], marker="+", size=8)
-        focus = _table([*tuning.front, tuning.baseline, chosen])
-    else:
-        focus = pd.concat([shown, _table([tuning.baseline])])
-    mark(_table([tuning.baseline]), "default gains", color="black", marker="square", size=9.5)
-    mark(_table([chosen]), chosen_label, color=style.GOOD if tuning.recommended else style.BAD, marker="star", size=16)
-    log_x, log_y = [style.spans_decades(focus[name].dropna(), 1) and shown[name].min() > 0 for name in (x, y)]
-    limits = _limits("x", focus[x], log_x) | _limits("y", focus[y], log_y)
-    frame = {"frame_width": 560, "frame_height": 380, "legend_position": "right"}
-    return hv.Overlay(layers).opts(xlabel=x, ylabel=y, **limits, **style.scales(log_x, log_y), **frame, **style.TOOLS)
-
-
-def _chosen(tuning: Tuning) -> tuple[str, Point]:
-    """The gains to set against the default ones, and what they are called."""
-    if tuning.recommended:
-        return "recommended", tuning.recommended
-    return "nearest miss", tuning.nearest_miss or tuning.baseline
-
-
-def _table(points: Sequence[Point], validated: bool = False) -> pd.DataFrame:
-    """A row for each point: its gains, objectives and pass rate."""
-    if validated:
-        rows = [{**point.gains, **point.validated, "pass rate": point.validated_pass_rate} for point in points]
-    else:
-        rows = [{**point.gains, **point.objectives, "pass rate": point.pass_rate} for point in points]
-    return pd.DataFrame(rows).replace([np.inf, -np.inf], np.nan)
-
-
-def _limits(axis: str, values: pd.Series, log: bool) -> dict[str, Any]:
-    """The options that frame an axis around the front: the poor trials would otherwise squeeze it into a corner."""
-    low, high = np.log([values.min(), values.max()]) if log else (values.min(), values.max())
-    span = high - low or abs(high) or 1.0
-    ends = (low - 0.08 * span, high + 0.15 * span)
-    ends = (float(np.exp(ends[0])), float(np.exp(ends[1]))) if log else ends
-    return {f"{axis}lim": ends} | (style.log_ticks(axis, *ends) if log and np.isfinite(ends).all() else {})
-
-
-def convergence(tuning: Tuning) -> hv.Layout:
-    """Draw how a tuning improved from trial to trial.
-
-    Parameters
-    ----------
-    tuning : Tuning
-        What `robust.tune` returned.
-
-    Returns
-    -------
-    holoviews.Layout
-        A panel for each objective, with its lowest value in a feasible trial so far; and one for the pass rate.
-
-    Examples
-    --------
-    >>> import robust
-    >>> study = robust.load(robust.new("motor"), set={"J": 0.01, "v.delay": 0, "tune.trials": 16})
-    >>> tuning = robust.tune(study, progress=False)
-    >>> [panel.vdims[0].name for panel in robust.plot.convergence(tuning)]
-    ['lowest chatter', 'lowest error', 'highest pass rate (%)']
-    """
-    names = _objectives(tuning)
-    outcome = tuning.trials["outcome"]
-    best = {
-        f"lowest {name}": tuning.trials["objectives"][name].where(outcome["feasible"]).cummin().ffill()
-        for name in names
-    }
-    best["highest pass rate (%)"] = 100 * outcome["pass_rate"].cummax()
-    frame: dict[str, Any] = {"frame_width": 240, "frame_height": 160, **style.TOOLS}
-    panels = [
-        style.line(values.rename(label).reset_index(), "trial", label, color=style.COLOURS[0], **frame)
-        for label, values in best.items()
-    ]
-    panels[-1].opts(ylim=(-3, 103))
-    return style.side_by_side(panels, 3)
+from robust.study.loops import is_external
+from robust.study.plan import Plan
+from robust.study.requirements import quantity
+from robust.tuning.result import BeforeAndAfter, Point, Tuning
 
 
 def write_tuning_report(tuning: Tuning, path: Path) -> Path:
     plan = tuning._plan
-    chosen_label, chosen = _chosen(tuning)
-    at = {"controller": plan.controllers[0], **tuning._worst}
-    points = {"default": tuning.baseline, chosen_label: chosen}
-    runs = {label: record(plan, at | point.gains) for label, point in points.items()}
-    scenario = ", ".join(f"{name} = {value:.4g}" for name, value in tuning._worst.items())
-    rows = [
-        [*(f"{x:.4g}" for x in (*p.validated.values(), *p.gains.values())), f"{p.validated_pass_rate:.1%}"]
-        for p in tuning.front
-    ]
+    label, chosen = chosen_of(tuning)
+    points = {"default": tuning.baseline, label: chosen}
     blocks = [
         Block(table=tuning._table()),
         Block(text="Figures are over the study's scenarios, and in brackets over fresh scenarios and noise."),
+        *_pass_maps(tuning._runs, list(points)),
+        *_envelopes(tuning._runs, points),
+        _one_scenario(tuning, points),
         Block("The front", figure=front(tuning)),
-        Block("Convergence", figure=convergence(tuning)),
-        Block(
-            "Before and after",
-            f"In the scenario on which the default gains do worst: {scenario}.",
-            figure=trajectory(runs),
-        ),
     ]
-    if rows:
-        blocks.append(Block("The front, validated", table=[[*chosen.objectives, *chosen.gains, "pass rate"], *rows]))
+    if len(tuning.front) > 1:
+        text = "Dotted lines are the ends of each range, and the star is the chosen point."
+        blocks.append(Block("The gains along the front", text, figure=gains_along_front(tuning)))
+    if tuning.cases:
+        rows = [[f"{value:.6g}" for value in case.values()] for case in tuning.cases]
+        blocks.append(Block("The worst cases", "Every feasible trial passes these.", [list(tuning.cases[0]), *rows]))
+    blocks.append(Block("Convergence", figure=convergence(tuning)))
+    if tuning.front:
+        headings = [*chosen.objectives, *chosen.gains, "pass rate", "its interval"]
+        blocks.append(Block("The front, validated", table=[headings, *map(_row, tuning.front)]))
     blocks.append(Block("The study", code=study_text(plan)))
+
     assert plan.tune is not None
     good = tuning.recommended is not None and chosen.validated_pass_rate >= plan.tune.pass_rate
-    return write_page(path, plan.title or "Gain tuning", [(good, tuning.verdict)], blocks)
+    verdicts = [(good, tuning.verdict), *((False, warning) for warning in tuning.warnings)]
+    return write_page(path, plan.title or "Gain tuning", verdicts, blocks)
+
+
+def _row(point: Point) -> list[str]:
+    figures = [f"{x:.4g}" for x in (*point.validated.values(), *point.gains.values())]
+    return [*figures, f"{point.validated_pass_rate:.1%}", f"{point.pass_low:.1%} to {point.pass_high:.1%}"]
+
+
+def _pass_maps(runs: BeforeAndAfter, labels: list[str]) -> Iterator[Block]:
+    """Over the swept names, or else the sampled ones that failures follow most."""
+    plan, before, after = runs
+    names = [name for name in plan.varied if np.ptp(before[name]) > 0]
+    if not names:
+        return
+    failures = 2.0 - before["passed"] - after["passed"]
+
+    def rank(name: str) -> float:
+        places = before[name].argsort().argsort()
+        return -np.inf if name in plan.sweep else -abs(np.mean((places - places.mean()) * failures))
+
+    figure = RunsMap(plan, dict(zip(labels, (before, after), strict=True)), sorted(names, key=rank)[:2])
+    text = f"On {len(failures):,} fresh scenarios. Blue is good, and vermilion bad."
+    yield Block("Where it passes, before and after", text, figure=(as_heatmap if names[1:] else as_profile)(figure))
+
+
+def _envelopes(runs: BeforeAndAfter, points: dict[str, Point]) -> Iterator[Block]:
+    plan = runs.plan
+    count = len(runs.before["sample"])
+    if is_external(plan) or count == 1:
+        return
+    rows = np.random.default_rng(0).permutation(count)[: affordable(plan, 0.5, fewest=32, most=1024, dear=0)]
+    design = pooled_design(plan.controllers[0], {name: runs.before[name][rows] for name in ("sample", *plan.varied)})
+    bands = {
+        label: envelope_of(_with_gains(plan, point), {}, [design], Where(progress=False)).squeeze("controller")
+        for label, point in points.items()
+    }
+    signals = bands["default"].attrs["signals"]
+    if signals:
+        yield Block("All responses, before and after", figure=side_by_side(bands, signals))
+
+
+def _with_gains(plan: Plan, point: Point) -> Plan:
+    settings = {**plan.system.set, **{name: number(value) for name, value in point.gains.items()}}
+    return dataclasses.replace(plan, system=dataclasses.replace(plan.system, set=settings))
+
+
+def _one_scenario(tuning: Tuning, points: dict[str, Point]) -> Block:
+    """One that the new gains rescue; or else that on which the default gains do worst."""
+    plan, before, after = tuning._runs
+    last = quantity(plan, list(tuning._objectives.values())[-1].of)
+    badness = np.broadcast_to(violation(plan, before) if plan.require else last(before), before["passed"].shape)
+    rescued = after["passed"] & ~before["passed"]
+    # A run that diverges would dwarf the other in the figure.
+    row = np.lexsort([np.nan_to_num(badness), np.isnan(before["diverged_at"]), rescued])[-1]
+    scenario = {name: before[name][row].item() for name in (*plan.varied, "sample")}
+    place = ", ".join(f"{name} = {value:.4g}" for name, value in scenario.items())
+    at = {"controller": plan.controllers[0], **scenario}
+    figure = trajectory({label: record(plan, at | point.gains) for label, point in points.items()})
+    if rescued.any():
+        lost = np.count_nonzero(before["passed"] & ~after["passed"])
+        text = f"The new gains rescue {rescued.sum():,} of these scenarios, and lose {lost:,}. This is {place}."
+        return Block("A scenario that the new gains rescue", text, figure=figure)
+    return Block("Before and after", f"The fresh scenario on which the default gains do worst: {place}.", figure=figure)

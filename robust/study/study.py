@@ -87,10 +87,11 @@ class Study:
         ``y.iae``, ``y.ise`` and ``y.itae`` for an output's error; and ``u.chatter``, ``u.tv``, ``u.effort`` and
         ``u.saturation`` for an input.
     tune : mapping, optional
-        For `tune` alone. ``gains`` has a ``uniform``, ``loguniform``, ``percent`` or ``choice`` range for each gain.
-        Optional are ``controller``; ``minimize``, named objectives such as ``{"error": "mean(y.rmse)"}``;
-        ``pass_rate`` (1); ``trials`` (960); ``sampler`` (``"nsga2"``, or ``"tpe"``, ``"random"``); and ``validation``,
-        a number of fresh samples.
+        For `tune` alone. ``gains`` has a ``uniform``, ``loguniform``, ``percent`` or ``choice`` range for each gain; a
+        ``step`` makes a uniform one a grid. Optional are ``controller``; ``minimize``, named objectives such as
+        ``{"error": "mean(y.rmse)"}``; ``pass_rate`` (1), and the ``confidence`` with which it must be shown;
+        ``worst_case`` (False); ``trials`` (960); ``batch`` (32); ``sampler`` (``"guided"``, or ``"nsga2"``, ``"tpe"``,
+        ``"random"``); and ``validation``, a number of fresh samples.
     directory : str or Path
         Where the files are that the study names.
 

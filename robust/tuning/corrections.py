@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from robust.errors import StudyError
-from robust.tuning.judge import Gains, Judge
+from robust.tuning.judge import Judge
+from robust.tuning.space import Gains
 
 _SCORES_SINCE = 2  # the numerics version of the correction below
 _SCORES = "an objective does not skip a scenario that passed with no value"

@@ -6,14 +6,46 @@ import numpy as np
 
 from robust.tuning.result import Point
 
+BEATS = "The recommended gains were chosen for beating the default ones in every objective."
+
 
 def undominated(values: np.ndarray) -> list[int]:
     """The rows that no other matches or beats in every column, by their first column. Of equal rows, the first."""
-    kept: list[int] = []
-    for row in np.lexsort(values.T[::-1]):
-        if not (values[kept] <= values[row]).all(axis=1).any():
-            kept.append(int(row))
+    rows = np.lexsort(values.T[::-1])
+    if values.shape[1] <= 2:
+        last = values[rows, -1]
+        return rows[last < np.minimum.accumulate(np.r_[np.inf, last])[:-1]].tolist() or rows[:1].tolist()
+    kept = []
+    while len(rows):
+        kept.append(int(rows[0]))
+        rows = rows[(values[rows] < values[rows[0]]).any(axis=1)]
     return kept
+
+
+def by_merit(values: np.ndarray, shortfall: np.ndarray, count: int) -> np.ndarray:
+    """The best rows: feasible ones front by front, within each those that add most first; then the nearest misses."""
+    left = np.flatnonzero(shortfall <= 0)
+    ranked: list[int] = []
+    while len(left) and len(ranked) < count:
+        front = undominated(values[left])
+        ranked += left[front][_far_apart(values[left][front], count - len(ranked))].tolist()
+        left = np.delete(left, front)
+    misses = np.flatnonzero(shortfall > 0)
+    return np.array([*ranked, *misses[np.argsort(shortfall[misses], kind="stable")][: count - len(ranked)]])
+
+
+def _far_apart(values: np.ndarray, most: int) -> list[int]:
+    """The ends of a front, then each time the row that is furthest from all before it."""
+    low, high = np.quantile(values, [0.1, 0.9], axis=0)
+    scaled = np.arcsinh((values - np.median(values, axis=0)) / np.where(high > low, high - low, 1.0)).round(9)
+    chosen = list(dict.fromkeys(values.argmin(axis=0).tolist()))
+    gaps = np.min([np.abs(scaled - scaled[row]).sum(axis=1) for row in chosen], axis=0)
+    gaps[chosen] = -1.0
+    while len(chosen) < min(most, len(values)):
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.abs(scaled - scaled[chosen[-1]]).sum(axis=1))
+        gaps[chosen[-1]] = -1.0
+    return chosen[:most]
 
 
 def spread_out(values: np.ndarray, default: np.ndarray, most: int) -> list[int]:
@@ -23,14 +55,14 @@ def spread_out(values: np.ndarray, default: np.ndarray, most: int) -> list[int]:
     scaled = values.argsort(axis=0).argsort(axis=0)  # ranks, so that no scale and no outlier matters
     chosen = {
         *values.argmin(axis=0).tolist(),
-        *_worst_change(values, default).argsort(kind="stable")[: most // 4].tolist(),
+        *worst_change(values, default).argsort(kind="stable")[: most // 4].tolist(),
     }
     while len(chosen) < most:
         chosen.add(int(np.abs(scaled[:, None] - scaled[list(chosen)]).sum(axis=2).min(axis=1).argmax()))
     return sorted(chosen)
 
 
-def _worst_change(values: np.ndarray, default: np.ndarray) -> np.ndarray:
+def worst_change(values: np.ndarray, default: np.ndarray) -> np.ndarray:
     """The worst ratio to the default, less 1; in a form that suits values of any sign."""
     with np.errstate(all="ignore"):
         return np.nan_to_num((values - default) / np.abs(default), nan=0.0).max(axis=1)
@@ -55,10 +87,9 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
     elif not _has_values(baseline):
         why = "The default gains leave an objective with no value"
     else:
-        change = _worst_change(values, default)
+        change = worst_change(values, default)
         if change.min() < 0:
-            gain = f"at least {-change.min():.1%} better than the default gains in every objective"
-            return sound[int(change.argmin())], f"On fresh scenarios the recommended gains are {gain}.{warning}"
+            return sound[int(change.argmin())], f"{BEATS}{warning}"
         why = "No gains were found that beat the default ones in every objective"
     if len(default) == 1:
         return sound[int(values.argmin())], f"{why}, so the best feasible trial is recommended.{warning}"

@@ -2,14 +2,13 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.storages import BaseStorage
-from optuna.storages.journal import JournalFileBackend
 
 from robust.disk import locked
 from robust.engine import NUMERICS
@@ -17,9 +16,9 @@ from robust.errors import RunError, StudyError
 from robust.study.comparison import compared_identities
 from robust.study.identity import identity_of
 from robust.study.plan import Plan
+from robust.tuning.journal_file import JournalFile
 
-FORMAT = 1
-OPENING = b'{"op_code"'  # of each line of Optuna's journal
+FORMAT = 2  # 1 has an older search; see `Search`
 _REMEDY = "Choose another directory with -o, or start again with --overwrite."
 
 
@@ -30,6 +29,9 @@ class Kept:
     study: optuna.Study
     numerics: int
     corrections: list[str]
+    format: int = FORMAT
+    sampler: str = ""  # if it goes on with another than the study's
+    flush: Callable[[], None] = lambda: None  # makes what was added last
 
 
 @contextlib.contextmanager
@@ -41,8 +43,13 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
         storage = None if url is None else _database(url)
         directory.mkdir(parents=True, exist_ok=True)
         with locked(directory / ".lock", wait=False):
-            storage = storage or _journal(directory / "journal.log")
-            yield _matching(storage, name if url else "robust", plan, overwrite)
+            if storage:
+                yield _matching(storage, name, plan, overwrite)
+                return
+            file = JournalFile(directory / "journal.log")
+            kept = _matching(_replayed(file), "robust", plan, overwrite)
+            file.flush()
+            yield replace(kept, flush=file.flush)
     except BlockingIOError:
         raise RunError(f"another tuning is running in {directory}. Wait for it, or choose another directory.") from None
     except OSError as error:
@@ -59,24 +66,12 @@ def _database(url: str) -> BaseStorage:
         ) from None
 
 
-def _journal(path: Path) -> BaseStorage:
-    """The storage in a journal file.
-
-    A kill can leave Optuna's lock behind, and half a line that would spoil the next. As sole writer we mend both.
-    Optuna has no interface for that, so tests/tuning/test_optuna.py pins what this knows of its files.
-    """
-    path = path.resolve()
-    text = path.read_bytes() if path.exists() else b""
-    if not OPENING.startswith(text[: len(OPENING)]):
-        raise StudyError(f"{path} is not a tuning's journal, so it is left alone. Choose another directory with -o.")
-    Path(f"{path}.lock").unlink(missing_ok=True)
-    if text and not text.endswith(b"\n"):
-        with path.open("r+b") as file:
-            file.truncate(text.rfind(b"\n") + 1)
+def _replayed(file: JournalFile) -> BaseStorage:
     try:
-        return optuna.storages.JournalStorage(JournalFileBackend(str(path)))
+        return optuna.storages.JournalStorage(file)
     except (ValueError, KeyError, AssertionError) as error:
-        raise StudyError(f"{path} is damaged ({error}). Move it away, or choose another directory with -o.") from None
+        remedy = "Move it away, or choose another directory with -o."
+        raise StudyError(f"{file.path} is damaged ({error}). {remedy}") from None
 
 
 def _matching(storage: BaseStorage, name: str, plan: Plan, overwrite: bool) -> Kept:
@@ -109,11 +104,15 @@ def _reopened(study: optuna.Study, stored: dict[str, Any], plan: Plan) -> Kept:
     numerics = identity.pop("numerics")
     if numerics > NUMERICS:
         raise StudyError(f"this tuning has numerics {numerics}, and this release has {NUMERICS}. Upgrade robust.")
-    comparison = compared_identities(identity, numerics, _identity(plan), plan, tuning=True)
+    current = _identity(plan)
+    sampler = ""
+    if stored["format"] == 1 and current["tune"]["sampler"] == "guided":  # the default was another then
+        sampler = current["tune"]["sampler"] = "nsga2"
+    comparison = compared_identities(identity, numerics, current, plan, tuning=True)
     if comparison.changes:
         changes = "".join(f"\n  {change}" for change in comparison.changes[:6])
         raise StudyError(f"the trials that are stored belong to a different study:{changes}\n{_REMEDY}")
-    return Kept(study, numerics, comparison.corrections)
+    return Kept(study, numerics, comparison.corrections, stored["format"], sampler)
 
 
 def _identity(plan: Plan) -> dict[str, Any]:
@@ -122,6 +121,8 @@ def _identity(plan: Plan) -> dict[str, Any]:
     identity: dict[str, Any] = identity_of(plan) | {"order of objectives": list(plan.tune.minimize)}
     identity["sampling"]["samples"] = plan.sampling.samples
     identity["tune"] = {
-        name: value for name, value in plan.tune.document().items() if name not in ("trials", "validation")
+        name: value
+        for name, value in plan.tune.document().items()
+        if name not in ("trials", "validation", "confidence")
     }
     return json.loads(json.dumps(identity))

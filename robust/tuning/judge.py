@@ -1,144 +1,124 @@
 """Judges sets of gains, each over the same scenarios and noise."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from robust.analysis.measures import violation
-from robust.errors import StudyError
+from robust.engine import LANES
+from robust.errors import RunError
+from robust.execution import tasks
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
 from robust.execution.simulator import Arrays, Simulator
+from robust.study.extremes import seconds_per_scenario
+from robust.study.loops import compiled
 from robust.study.plan import Plan
-from robust.study.requirements import quantity, required_names, requirements
+from robust.study.requirements import quantity, required_names
 from robust.study.tune import Objective, Tune
+from robust.tuning.objectives import channels
+from robust.tuning.score import Score, Scorer
+from robust.tuning.space import Gains
 
-Gains = Mapping[str, float]
 _SCENARIOS_AT_ONCE = 500_000
+_MOST_SENT = 20_000  # scenarios, with each task of whole trials
+_TASK_SECONDS = 2.0
+_WORTH_A_STAGE = 1e-3  # seconds of a trial
 
 
-@dataclass(frozen=True)
-class Score:
-    """How one set of gains did.
+class _Work(NamedTuple):
+    """What a worker needs to score trials by itself."""
 
-    `shortfall` is the constraint: above 0 if too few scenarios passed, and larger the further they were from it.
-    """
-
-    objectives: dict[str, float]
-    pass_rate: float
-    failing: dict[str, int]
-    shortfall: float
-
-    @property
-    def feasible(self) -> bool:
-        return self.shortfall <= 0
-
-
-def _channels(plan: Plan) -> dict[str, list[str]]:
-    plant = plan.system.plant
-    return {"chatter": [f"{u}.chatter" for u in plant.inputs], "error": [f"{y}.rmse" for y in plant.outputs]}
+    controller: str
+    scenarios: Arrays
+    wanted: tuple[str, ...]
+    scorer: Scorer
+    stages: list[np.ndarray]
 
 
 class Judge:
-    """Runs sets of gains over all of a plan's scenarios, and scores them by its `objectives`."""
+    """Runs sets of gains over all of a plan's scenarios. It has the tuning's objectives, until it is given others."""
 
-    def __init__(self, plan: Plan, tune: Tune, pool: Pool, advance: Advance) -> None:
-        self.plan, self.tune = plan, tune
+    def __init__(self, plan: Plan, tune: Tune, pool: Pool, advance: Advance = lambda _: None) -> None:
+        self.plan, self.tune, self.pool, self.advance = plan, tune, pool, advance
         self.scenarios = plan.scenarios()
-        self.objectives: Mapping[str, Objective] = tune.minimize
+        self.count = len(self.scenarios["sample"])
+        self.scorer = Scorer(tune.minimize, tune.pass_rate)
         named = [name for objective in tune.minimize.values() for name in quantity(plan, objective.of).names]
-        usual = [name for names in _channels(plan).values() for name in names]
+        usual = [name for names in channels(plan).values() for name in names]
         wanted = [*required_names(plan), *(named if tune.minimize else usual)]
         self.simulate = Simulator(plan, pool, wanted, advance)
+        self.seconds = self.count * seconds_per_scenario(plan, tune.controller)  # of a trial
 
-    def run(self, candidates: Sequence[Gains]) -> list[Arrays]:
-        count = len(self.scenarios["sample"])
-        batches = []
-        for gains in candidates:
-            columns = {name: np.full(count, gains[name]) for name in self.tune.gains}
-            batches.append((self.tune.controller, self.scenarios | columns))
-        return self.simulate(batches)
+    def with_objectives(self, objectives: Mapping[str, Objective]) -> "Judge":
+        self.scorer = Scorer(objectives, self.tune.pass_rate)
+        return self
 
-    def __call__(self, candidates: Sequence[Gains]) -> list[Score]:
-        size = max(_SCENARIOS_AT_ONCE // len(self.scenarios["sample"]), 1)
-        scores: list[Score] = []
-        for start in range(0, len(candidates), size):
-            scores += map(self.score, self.run(candidates[start : start + size]))
-        return scores
+    def run(self, candidates: Sequence[Gains], rows: np.ndarray | slice = slice(None)) -> list[Arrays]:
+        scenarios = {name: values[rows] for name, values in self.scenarios.items()}
+        return self.simulate([(self.tune.controller, with_gains(scenarios, gains)) for gains in candidates])
 
     def score(self, results: Arrays) -> Score:
-        plan = self.plan
-        ended = np.isnan(results["diverged_at"])
-        passed = results["passed"].astype(bool)
-        objectives = {}
-        lacking = 0.0
-        for name, objective in self.objectives.items():
-            values = np.where(ended, quantity(plan, objective.of)(results), np.nan)
-            objectives[name] = _statistic(objective, values, passed)
-            if not np.isfinite(objectives[name]):
-                lacking = max(lacking, float(np.mean(~np.isfinite(values))))
-        broken = {name: ended & (requirement(results) != 1) for name, requirement in requirements(plan).items()}
-        failing = {name: int(flags.sum()) for name, flags in {"diverged": ~ended, **broken}.items() if flags.any()}
-        rate = float(passed.mean())
-        shortfall = self.tune.pass_rate - rate
-        if shortfall <= 1e-12 and np.isfinite(list(objectives.values())).all():
-            return Score(objectives, rate, failing, min(shortfall, 0.0))
-        # Where the pass rate is flat, a search is led by the distance to the requirements, and by the share of
-        # scenarios in which an objective has no value.
-        distance = np.quantile(violation(plan, results), self.tune.pass_rate, method="inverted_cdf")
-        shortfall = max(shortfall, 1e-9 * (lacking or 1.0)) + 0.01 * float(np.log1p(np.clip(distance, 0, 1e9)))
-        return Score(objectives, rate, failing, shortfall)
+        return self.scorer(self.plan, results)
 
-    def worst(self, results: Arrays) -> dict[str, Any]:
-        """The scenario furthest beyond a requirement; with none, the one with the highest last objective."""
-        last_objective = quantity(self.plan, list(self.objectives.values())[-1].of)
-        scores = violation(self.plan, results) if self.plan.require else last_objective(results)
-        return {name: values[np.argmax(scores)].item() for name, values in self.scenarios.items()}
+    def __call__(self, candidates: Sequence[Gains], may_drop: bool = False) -> list[Score]:
+        """The scores do not depend on where they are worked out."""
+        stages = self._stages() if may_drop else [np.arange(self.count)]
+        most = max(_SCENARIOS_AT_ONCE // self.count, 1)
+        is_plain = not compiled(self.plan, self.tune.controller).is_external
+        if is_plain and self.count <= _MOST_SENT and len(candidates) >= max(self.pool.threads, 2):
+            return self._on_workers(candidates, stages, most)
+        scores: list[Score] = []
+        for start in range(0, len(candidates), most):
+            scores += self.scorer.in_stages(self.plan, self.run, candidates[start : start + most], stages)
+        return scores
 
+    def _stages(self) -> list[np.ndarray]:
+        """A random eighth of the scenarios, then up to a quarter, a half and all; if such a stage can pay."""
+        order = np.random.default_rng(0).permutation(self.count)
+        ends = [self.count // parts for parts in (8, 4, 2)]
+        allowed = (1 - self.tune.pass_rate) * self.count
+        useful = [
+            end for end in ends if end > max(1.2 * allowed, 1) and self.seconds * end / self.count > _WORTH_A_STAGE
+        ]
+        return np.split(order, useful) if useful else [np.arange(self.count)]
 
-def _statistic(objective: Objective, values: np.ndarray, passed: np.ndarray) -> float:
-    """The objective over one trial's scenarios, such that having no value never pays.
-
-    A scenario that failed and has no value counts as the worst of the others: the pass rate limits how many there
-    are. Nothing limits those that passed, so they are infinitely bad.
-    """
-    known = np.isfinite(values)
-    bounded = int(np.sum(known | ~passed))
-    if not known.any() or _highest_rank(objective, len(values)) > bounded - 1:
-        return np.inf
-    values = np.sort(np.where(known, values, values[known].max()))
-    if objective.statistic == "quantile":
-        return float(np.quantile(values, objective.level or 0))
-    if objective.statistic == "cvar":  # the mean of what lies above the level, with a part of the value on it
-        weights = np.clip(np.arange(1, len(values) + 1) - (objective.level or 0) * len(values), 0, 1)
-        return float(np.average(values, weights=weights) if weights.any() else values[-1])
-    return float(getattr(values, objective.statistic)())
+    def _on_workers(self, candidates: Sequence[Gains], stages: list[np.ndarray], most: int) -> list[Score]:
+        """Whole trials in each task, so that the driver has next to nothing to do."""
+        threads = max(self.pool.threads, 1)
+        pieces = threads * math.ceil(len(candidates) * self.seconds / threads / _TASK_SECONDS)
+        filling = math.ceil(LANES / len(stages[0]))  # so many trials fill the lanes
+        size = min(max(math.ceil(len(candidates) / pieces), min(filling, math.ceil(len(candidates) / threads))), most)
+        work = _Work(self.tune.controller, self.scenarios, self.simulate.wanted, self.scorer, stages)
+        task = partial(_scored, tasks.release(), self.plan if self.pool.is_here else tasks.parcel(self.plan), work)
+        parts = ((start, candidates[start : start + size]) for start in range(0, len(candidates), size))
+        found = {}
+        for (start, part), scores in self.pool.completed(task, parts):
+            if isinstance(scores, BaseException):
+                raise RunError(f"a batch of trials kept failing: {type(scores).__name__}: {scores}") from scores
+            found[start] = scores
+            self.advance(len(part) * self.count)
+        return [score for start in sorted(found) for score in found[start]]
 
 
-def _highest_rank(objective: Objective, count: int) -> float:
-    """How far up `count` sorted values the statistic reads, from 0."""
-    share = {"min": 0.0, "quantile": objective.level or 0.0}.get(objective.statistic, 1.0)
-    return round(share * (count - 1), 9)
+def with_gains(scenarios: Mapping[str, np.ndarray], gains: Gains) -> Arrays:
+    count = len(scenarios["sample"])
+    return {**scenarios, **{name: np.full(count, gains[name]) for name in sorted(gains)}}
 
 
-def check_default_objectives(plan: Plan) -> None:
-    if not any(_channels(plan).values()):
-        raise StudyError(
-            'the plant has no inputs or outputs, so say what to minimize, as in { cost = "mean(x.final)" }.', ("tune",)
-        )
+def _scored(driver: str, study: Plan | tasks.Parcel, work: _Work, part: tuple[int, Sequence[Gains]]) -> list[Score]:
+    tasks.check_release(driver)
+    plan = tasks.plan_of(study)
 
+    def run(candidates: Sequence[Gains], rows: np.ndarray) -> list[Arrays]:
+        if not candidates:
+            return []
+        scenarios = {name: np.tile(values[rows], len(candidates)) for name, values in work.scenarios.items()}
+        scenarios |= {name: np.repeat([x[name] for x in candidates], len(rows)) for name in sorted(candidates[0])}
+        results = scenarios | tasks.simulate(plan, work.controller, scenarios, work.wanted)
+        starts = range(0, len(candidates) * len(rows), len(rows))
+        return [{name: values[start : start + len(rows)] for name, values in results.items()} for start in starts]
 
-def default_objectives(plan: Plan, baseline: Arrays) -> dict[str, Objective]:
-    """Chatter and error, averaged over their channels, each as a multiple of what the default gains give."""
-
-    def relative(name: str) -> str:
-        known = baseline[name][np.isfinite(baseline[name])]
-        return f"{name}/{float(known.mean()) if known.any() else 1!r}"
-
-    return {
-        kind: Objective.read(f"mean(({' + '.join(map(relative, names))})/{len(names)})")
-        for kind, names in _channels(plan).items()
-        if names
-    }
+    return work.scorer.in_stages(plan, run, part[1], work.stages)

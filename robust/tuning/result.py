@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from robust.language.descriptions import html_table
 from robust.study.plan import Plan
+from robust.study.tune import Objective
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,9 +32,13 @@ class Point:
     failing : dict of str to int
         How many of them "diverged", and how many broke each requirement. Counts of 0 are left out.
     validated : dict of str to float
-        The objectives on fresh scenarios and noise.
+        The objectives on fresh scenarios and noise, which had no part in choosing it.
     validated_pass_rate : float
         The pass rate on those.
+    pass_low, pass_high : float
+        The interval of that rate, at the tuning's ``confidence`` or else 95%. Sweep cells of one sample count as one.
+    samples : int
+        How many fresh samples it rests on.
 
     Examples
     --------
@@ -49,6 +57,17 @@ class Point:
     failing: dict[str, int]
     validated: dict[str, float]
     validated_pass_rate: float
+    pass_low: float = 0.0
+    pass_high: float = 1.0
+    samples: int = 0
+
+
+class BeforeAndAfter(NamedTuple):
+    """The results of the default gains and of the chosen ones, on some scenarios of a fresh plan."""
+
+    plan: Plan
+    before: dict[str, np.ndarray]
+    after: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -60,11 +79,12 @@ class Tuning:
     baseline : Point
         The default gains.
     recommended : Point or None
-        The point of the front to use. None if no trial is feasible.
+        The point of the front to use. None if no trial is feasible, or none reaches the ``confidence``.
     front : list of Point
-        Up to 64 feasible trials that no other beats in every objective.
+        Up to 64 feasible trials that no other beats in every objective. If none of those passes often enough on
+        fresh scenarios, it is the front of the trials that have more room to their requirements.
     nearest_miss : Point or None
-        If no trial is feasible, the one that comes nearest.
+        If none is recommended, the one that comes nearest.
     verdict : str
         What was chosen and why, in words.
     directory : Path
@@ -73,7 +93,11 @@ class Tuning:
         The study with the recommended gains.
     trials : pandas.DataFrame
         A row for each trial. Its columns are grouped under "gains", "objectives" and "outcome", which has
-        "pass_rate" and "feasible".
+        "pass_rate", "feasible" and "dropped". A dropped trial has the figures of the scenarios that it ran.
+    cases : list of dict
+        The scenarios that ``worst_case`` added, each with the value of every varied name.
+    warnings : list of str
+        One for each recommended gain that sits at an end of its range.
 
     Examples
     --------
@@ -94,11 +118,14 @@ class Tuning:
     directory: Path
     study_file: Path | None
     trials: pd.DataFrame = field(repr=False, compare=False)
+    cases: list[dict[str, float]]
+    warnings: list[str]
     _plan: Plan = field(repr=False, compare=False)
-    _worst: dict[str, Any] = field(repr=False, compare=False)  # the scenario on which the default gains do worst
+    _objectives: Mapping[str, Objective] = field(repr=False, compare=False)
+    _runs: BeforeAndAfter = field(repr=False, compare=False)
 
     def _repr_html_(self) -> str:
-        return html_table(self._table(), f"{self.verdict} Figures in brackets are on fresh scenarios.")
+        return html_table(self._table(), " ".join([self.verdict, *self.warnings, "In brackets: on fresh scenarios."]))
 
     def _table(self) -> list[list[Any]]:
         """The default gains beside the recommended ones, or the nearest miss."""
@@ -109,4 +136,5 @@ class Tuning:
             rows.append([name, *(f"{x.gains[name]:.6g}" for x in shown.values())])
         for name in self.baseline.objectives:
             rows.append([name, *(f"{x.objectives[name]:.4g} ({x.validated[name]:.4g})" for x in shown.values())])
-        return [*rows, ["pass rate", *(f"{x.pass_rate:.1%} ({x.validated_pass_rate:.1%})" for x in shown.values())]]
+        rows.append(["pass rate", *(f"{x.pass_rate:.1%} ({x.validated_pass_rate:.1%})" for x in shown.values())])
+        return [*rows, ["its interval", *(f"({x.pass_low:.1%} to {x.pass_high:.1%})" for x in shown.values())]]

@@ -1,115 +1,122 @@
 """Optuna's ask and tell, a batch at a time.
 
 The search runs on a study in memory, with a sampler seeded from the batch's number. Only finished trials are copied to
-the kept study, each in one write. So a batch depends on nothing but the trials before it, and a search that was
-killed, or is given more trials, goes on exactly as if it had never stopped.
+the kept study. So a batch depends on nothing but the trials before it, and a search that was killed, or is given more
+trials, goes on exactly as if it had never stopped.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna import distributions
-from optuna.samplers import nsgaii
 from optuna.trial import FrozenTrial
 
 from robust.execution.progress import Advance
-from robust.study.distributions import Distribution
-from robust.study.tune import Tune
-from robust.tuning.judge import Gains, Score
+from robust.tuning.cases import Cases
+from robust.tuning.journal import Kept
+from robust.tuning.judge import Judge
+from robust.tuning.samplers import Nsga, Opening, sampler_for
+from robust.tuning.score import Score, Tried
+from robust.tuning.space import Gains, Space
 
-BATCH = 32  # also NSGA-II's population, as that advances by whole generations
-
-
-class _Nsga(optuna.samplers.NSGAIISampler):
-    def get_parent_population(self, study: optuna.Study, generation: int) -> list[FrozenTrial]:
-        """The parents by number. Optuna gives them in one order when it computes them, and another from its cache."""
-        return sorted(super().get_parent_population(study, generation), key=lambda trial: trial.number)
+_FEWEST_FILLING = 16  # trials, however small the batches are
+_NOTES = ("pass_rate", "failing", "shortfall", "distance", "scenarios")
 
 
-def _sampler(name: str, seed: int) -> optuna.samplers.BaseSampler:
-    if name == "nsga2":
-        return _Nsga(
-            population_size=BATCH, crossover=nsgaii.BLXAlphaCrossover(), mutation=nsgaii.PolynomialMutation(), seed=seed
-        )
-    if name == "tpe":
-        return optuna.samplers.TPESampler(n_startup_trials=BATCH, multivariate=True, seed=seed)
-    return optuna.samplers.RandomSampler(seed)
+def tried_in(trials: Sequence[FrozenTrial], judge: Judge) -> Tried:
+    tried: Tried = []
+    for trial in trials:
+        notes = {name: trial.user_attrs[name] for name in _NOTES if name in trial.user_attrs}
+        score = Score(dict(zip(judge.scorer.objectives, trial.values, strict=True)), **notes)
+        tried.append(({name: trial.params[name] for name in judge.tune.gains}, score))
+    return tried
 
 
-def _range(span: Distribution) -> distributions.BaseDistribution:
-    if span.kind == "choice":
-        return distributions.CategoricalDistribution(span.values)
-    return distributions.FloatDistribution(span.values[0], span.values[1], log=span.kind == "loguniform")
+class Search:
+    """Journals of format 1 began with random trials and dropped none, and go on in that way."""
 
+    def __init__(self, kept: Kept, judge: Judge, defaults: Gains, cases: Cases) -> None:
+        self.kept, self.judge, self.cases = kept, judge, cases
+        self.tune = judge.tune
+        self.space = Space(self.tune.gains)
+        self.first = self.space.nearest(defaults)
+        self.name = kept.sampler or self.tune.sampler
+        self.seed = judge.plan.sampling.seed
 
-def within_ranges(gains: Gains, ranges: Mapping[str, Distribution]) -> dict[str, float]:
-    """The nearest gains that the ranges allow."""
-    return {name: _nearest(gains[name], span) for name, span in ranges.items()}
+    def trials(self, advance: Advance) -> Tried:
+        """The first `tune.trials` trials. Those that are not kept yet are run."""
+        trials = self.kept.study.get_trials(deepcopy=False)
+        tried = tried_in(trials, self.judge)
+        stored, size = len(tried), self.tune.batch
+        if stored >= self.tune.trials:
+            self.cases.recall(self.tune.trials - 1)
+            return tried[: self.tune.trials]
+        scores = {_key(gains): score for gains, score in tried}  # a sampler may repeat itself
+        trials, tried = trials[: stored // size * size], tried[: stored // size * size]
+        study = None
+        for start in range(len(tried), self.tune.trials, size):
+            if self.cases.review(tried) or study is None:
+                study = self._in_memory(trials, tried)
+            batch = self._asked(study, start)
+            new = {_key(trial.params): trial.params for trial in batch if _key(trial.params) not in scores}
+            scores |= zip(new, self.judge(list(new.values()), may_drop=self.kept.format > 1), strict=True)
+            fresh: Tried = [({name: x.params[name] for name in self.tune.gains}, scores[_key(x.params)]) for x in batch]
+            for trial, (_, score), (_, whole) in zip(batch, fresh, self.cases.applied(fresh), strict=True):
+                trials.append(_tell(study, trial, whole))
+                if trial.number >= stored:
+                    self.kept.study.add_trial(_to_keep(trials[-1], score, whole))
+            self.kept.flush()
+            tried += fresh
+            advance(len(tried) - max(start, stored))
+        return tried
 
+    def _asked(self, study: optuna.Study, start: int) -> list[optuna.Trial]:
+        size = self.tune.batch
+        seed = int(np.random.SeedSequence([self.seed, start]).generate_state(1)[0])
+        study.sampler = sampler_for(self.name, self.space, size, seed)
+        if self.kept.format == 1 and start == 0:
+            study.enqueue_trial(self.first)
+        elif self.kept.format > 1 and start < (1 if self.name == "random" else _FEWEST_FILLING):
+            opening = [self.first, *self.space.filling(start + size - 1, self.seed)]
+            study.sampler = Opening(self.space, opening, study.sampler)
+        return [study.ask(self.space.distributions) for _ in range(min(size, self.tune.trials - start))]
 
-def _nearest(gain: float, span: Distribution) -> float:
-    if span.kind == "choice":
-        return min(span.values, key=lambda value: abs(value - gain))
-    return min(max(gain, span.values[0]), span.values[1])
-
-
-def score_of(trial: FrozenTrial, objectives: Sequence[str]) -> Score:
-    notes = trial.user_attrs
-    return Score(
-        dict(zip(objectives, trial.values, strict=True)), notes["pass_rate"], notes["failing"], notes["shortfall"]
-    )
-
-
-def search(
-    kept: optuna.Study,
-    tune: Tune,
-    seed: int,
-    first: Gains,
-    objectives: Sequence[str],
-    judge: Callable[[Sequence[Gains]], list[Score]],
-    advance: Advance,
-) -> list[FrozenTrial]:
-    """The first `tune.trials` trials, running those that `kept` does not have yet."""
-    trials = kept.get_trials(deepcopy=False)
-    if len(trials) >= tune.trials:
-        return trials[: tune.trials]
-    ranges = {name: _range(tune.gains[name]) for name in sorted(tune.gains)}
-    scores = {_key(trial.params): score_of(trial, objectives) for trial in trials}  # a sampler may repeat itself
-    stored = len(trials)
-    in_whole_batches = stored // BATCH * BATCH
-    study = _in_memory(trials[:in_whole_batches], tune.sampler, len(objectives))
-    for start in range(in_whole_batches, tune.trials, BATCH):
-        study.sampler = _sampler(tune.sampler, int(np.random.SeedSequence([seed, start]).generate_state(1)[0]))
-        if start == 0:
-            study.enqueue_trial(within_ranges(first, tune.gains))
-        batch = [study.ask(ranges) for _ in range(min(BATCH, tune.trials - start))]
-        new = {_key(trial.params): trial.params for trial in batch if _key(trial.params) not in scores}
-        scores |= zip(new, judge(list(new.values())), strict=True)
-        for trial in batch:
-            finished = _tell(study, trial, scores[_key(trial.params)])
-            if trial.number >= stored:
-                kept.add_trial(finished)
-                advance(1)
-    return kept.get_trials(deepcopy=False)
+    def _in_memory(self, trials: Sequence[FrozenTrial], tried: Tried) -> optuna.Study:
+        """With each trial judged by the cases that are known now."""
+        sampler = sampler_for(self.name, self.space, self.tune.batch, 0)
+        study = optuna.create_study(directions=["minimize"] * len(self.judge.scorer.objectives), sampler=sampler)
+        for trial, (_, score) in zip(trials, self.cases.applied(tried), strict=True):
+            trial = copy(trial)
+            trial.user_attrs = _notes(score)
+            others = {key: x for key, x in trial.system_attrs.items() if key != "constraints"}
+            trial.system_attrs = others | {"constraints:pass_rate": score.shortfall}
+            study.add_trial(trial)
+        if isinstance(sampler, Nsga):
+            for generation in range(len(trials) // max(self.tune.batch, 2)):  # or Optuna would recurse through them all
+                sampler.get_parent_population(study, generation)
+        return study
 
 
 def _key(gains: Gains) -> tuple[Any, ...]:
     return tuple(sorted(gains.items()))
 
 
-def _in_memory(trials: Sequence[FrozenTrial], sampler: str, objectives: int) -> optuna.Study:
-    study = optuna.create_study(directions=["minimize"] * objectives, sampler=_sampler(sampler, 0))
-    study.add_trials(trials)
-    if isinstance(study.sampler, _Nsga):
-        for generation in range(len(trials) // BATCH):  # in order, as Optuna would recurse through them all
-            study.sampler.get_parent_population(study, generation)
-    return study
+def _notes(score: Score) -> dict[str, Any]:
+    return {name: getattr(score, name) for name in _NOTES}
 
 
 def _tell(study: optuna.Study, trial: optuna.Trial, score: Score) -> FrozenTrial:
     trial.set_constraint("pass_rate", score.shortfall)
-    for name in ("pass_rate", "failing", "shortfall"):
-        trial.set_user_attr(name, getattr(score, name))
+    for name, note in _notes(score).items():
+        trial.set_user_attr(name, note)
     return study.tell(trial, list(score.objectives.values()))
+
+
+def _to_keep(trial: FrozenTrial, score: Score, whole: Score) -> FrozenTrial:
+    """Its notes are of the study's own scenarios. optuna-dashboard knows constraints only as a list."""
+    trial = copy(trial)
+    trial.user_attrs = _notes(score)
+    trial.system_attrs = {**trial.system_attrs, "constraints": [whole.shortfall]}
+    return trial

@@ -11,7 +11,7 @@ import pytest
 import robust
 from robust.study.tune import Objective
 from robust.tuning.front import recommend
-from robust.tuning.judge import _statistic
+from robust.tuning.objectives import statistic
 from robust.tuning.result import Point
 from tests.helpers import ROOT, TANK, command, free_port, is_listening, metrics, one_state, started, wait_until
 
@@ -71,7 +71,7 @@ def test_each_statistic_has_its_closed_form():
         "cvar(x, 0.75)": 9.2,
     }
     expected |= {"cvar(x, 0)": 5.5, "cvar(x, 1)": 10}
-    assert {text: _statistic(Objective.read(text), values[::-1], values > 0) for text in expected} == pytest.approx(
+    assert {text: statistic(Objective.read(text), values[::-1], values > 0) for text in expected} == pytest.approx(
         expected
     )
 
@@ -90,8 +90,8 @@ def test_each_statistic_has_its_closed_form():
 )
 def test_a_scenario_with_no_value_never_lowers_an_objective(text, if_failed, if_passed, missing):
     objective, values = Objective.read(text), np.array([1, missing, 4])
-    assert _statistic(objective, values, np.array([True, False, True])) == if_failed
-    assert _statistic(objective, values, np.array([True, True, True])) == if_passed
+    assert statistic(objective, values, np.array([True, False, True])) == if_failed
+    assert statistic(objective, values, np.array([True, True, True])) == if_passed
 
 
 @pytest.mark.slow
