@@ -26,7 +26,7 @@ from robust.study.loops import compiled
 from robust.study.plan import Plan
 from robust.study.requirements import required_names
 from robust.study.study import Study, as_study
-from robust.study.sweeps import refined
+from robust.study.sweeps import MAX_POINTS, refined
 from robust.study.validation import check_plan
 
 if TYPE_CHECKING:
@@ -101,8 +101,14 @@ def _finer(plan: Plan, parts: int) -> tuple[Plan, list[np.ndarray]]:
     if not 1 <= len(axes) <= 2:
         remedy = f"Fix the others, as with --set {axes[-1]}={plan.sweep[axes[-1]][0]:g}." if axes else "Sweep one."
         raise StudyError(f"a boundary is over one or two swept names, and there are {len(axes)}. {remedy}", ("sweep",))
-    if (cells := math.prod((len(plan.sweep[name]) - 1) * parts + 1 for name in axes)) > _MOST_CELLS:
-        raise StudyError(f"refine = {parts} gives {cells:,} cells; the limit is {_MOST_CELLS:,}. Lower it.")
+    if "time.step" in axes:
+        raise StudyError(
+            "a step between two of these may not fit the clock. Fix it, as with --set.", ("sweep", "time.step")
+        )
+    sizes = [(len(plan.sweep[name]) - 1) * parts + 1 for name in axes]
+    if math.prod(sizes) > _MOST_CELLS or max(sizes) > MAX_POINTS:
+        limits = f"{_MOST_CELLS:,}, and {MAX_POINTS:,} along one name"
+        raise StudyError(f"refine = {parts} gives {math.prod(sizes):,} cells; the limit is {limits}. Lower it.")
     sweep = {**plan.sweep, **{name: _finer_values(plan, name, parts) for name in axes}}
     finer = dataclasses.replace(plan, sweep=sweep, tune=None)
     with warnings.catch_warnings(action="ignore"):  # the study gave them when it was made

@@ -48,7 +48,8 @@ def linearize(
     Warns
     -----
     UserWarning
-        If the matrices do not tell all: the plant has a dead time or a fractional state, or it switches there.
+        If the matrices do not tell all: the plant has a dead time or a fractional state; or it switches there, or a
+        state is on its bound.
 
     Examples
     --------
@@ -91,5 +92,7 @@ def _cautions(model: StateSpace) -> Iterator[str]:
         yield f"a state-space model has no dead time, so these are left out: {times}. The margins do count them."
     for name, order in model.orders.items():
         yield f"{name} has the order {order:g}, so its row gives that derivative, and not its rate."
+    for name in model.pinned:
+        yield f"{name} presses against its bound there, and does not move. Its row is that of the free state."
     if model.switches:
         yield "the plant switches there, and so has no derivative. These are the slopes of the piece that holds."

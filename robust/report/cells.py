@@ -109,6 +109,9 @@ class Map:
     def _colour_scale(self) -> dict[str, Any]:
         """The options that colour the cells, which are the same for every controller."""
         values = self.cells["value"][np.isfinite(self.cells["value"])]
+        limit = self.direction.limit
+        if limit is not None and np.isinf(self.cells["value"]).any():  # the scale's ends must be on their sides of it
+            values = np.append(values, [limit - abs(limit) / 2, limit + (abs(limit) or 1.0)])
         is_rate = self.metric == "passed"
         low, high = (0.0, 1.0) if is_rate or not len(values) else (values.min(), values.max())
         high = high if high > low else low + (abs(low) or 1)

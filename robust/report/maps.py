@@ -114,6 +114,7 @@ def as_profile(figure: Map) -> hv.Overlay:
     layers = []
     for i, (controller, colour) in enumerate(style.colours(figure.controllers).items()):
         frame = figure.table(i).rename(columns={"x_centre": place[0], "value": place[1]})
+        frame = frame.replace([np.inf, -np.inf], np.nan)
         dash = _DASHES[i % len(_DASHES)]
         layers.append(style.line(frame, *place, controller, hover=False, color=colour, line_dash=dash))
         columns = ["x_text", "text", "passed", "diverged", "done", "total"]

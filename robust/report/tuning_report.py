@@ -112,7 +112,7 @@ def _one_scenario(tuning: Tuning, points: dict[str, Point]) -> Block:
     scenario = {name: before[name][row].item() for name in (*plan.varied, "sample")}
     place = ", ".join(f"{name} = {value:.4g}" for name, value in scenario.items())
     at = {"controller": plan.controllers[0], **scenario}
-    figure = trajectory({label: record(plan, at | point.gains) for label, point in points.items()})
+    figure = trajectory({label: record(plan, at | point.gains) for label, point in reversed(points.items())})
     if rescued.any():
         lost = np.count_nonzero(before["passed"] & ~after["passed"])
         text = f"The new gains rescue {rescued.sum():,} of these scenarios, and lose {lost:,}. This is {place}."

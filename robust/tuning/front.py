@@ -91,6 +91,9 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
         if change.min() < 0:
             return sound[int(change.argmin())], f"{BEATS}{warning}"
         why = "No gains were found that beat the default ones in every objective"
+    is_better = worst_change(values, default) < 0 if _has_values(baseline) else np.zeros(len(sound), bool)
+    if is_better.any():
+        sound, values = [point for point, better in zip(sound, is_better, strict=True) if better], values[is_better]
     if len(default) == 1:
         return sound[int(values.argmin())], f"{why}, so the best feasible trial is recommended.{warning}"
     return sound[_knee(values)], f"{why}, so the knee of the front is recommended.{warning}"

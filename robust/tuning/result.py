@@ -81,8 +81,8 @@ class Tuning:
     recommended : Point or None
         The point of the front to use. None if no trial is feasible, or none reaches the ``confidence``.
     front : list of Point
-        Up to 64 feasible trials that no other beats in every objective. If none of those passes often enough on
-        fresh scenarios, it is the front of the trials that have more room to their requirements.
+        Up to 64 feasible trials that no other beats in every objective. If none of those is safe enough on fresh
+        scenarios, the best of the trials with more room to their requirements join them, or take their place.
     nearest_miss : Point or None
         If none is recommended, the one that comes nearest.
     verdict : str

@@ -76,9 +76,10 @@ class Search:
         size = self.tune.batch
         seed = int(np.random.SeedSequence([self.seed, start]).generate_state(1)[0])
         study.sampler = sampler_for(self.name, self.space, size, seed)
-        if self.kept.format == 1 and start == 0:
-            study.enqueue_trial(self.first)
-        elif self.kept.format > 1 and start < (1 if self.name == "random" else _FEWEST_FILLING):
+        if self.kept.format == 1 or self.name in ("tpe", "random"):
+            if start == 0:
+                study.enqueue_trial(self.first)
+        elif start < _FEWEST_FILLING:
             opening = [self.first, *self.space.filling(start + size - 1, self.seed)]
             study.sampler = Opening(self.space, opening, study.sampler)
         return [study.ask(self.space.distributions) for _ in range(min(size, self.tune.trials - start))]

@@ -107,7 +107,14 @@ class SignOff:
             front = next(self._fronts(tried))
             sound = points = self._on_choosing_set(front)
         point, reason = recommend(sound, baseline, self.tune.pass_rate)
-        return front, front[points.index(point)], reason
+        return self._with_best(front, tried), front[points.index(point)], reason
+
+    def _with_best(self, front: Tried, tried: Tried) -> Tried:
+        """A front of safer trials, with those of the true one that pass often enough on the choosing set."""
+        best = next(self._fronts(tried))
+        points = self._on_choosing_set(best)
+        passing = [x for x, point in zip(best, points, strict=True) if point.validated_pass_rate >= self.tune.pass_rate]
+        return sorted([*front, *(x for x in passing if x not in front)], key=lambda x: list(x[1].objectives.values()))
 
     def _is_sound(self, trial: tuple[Gains, Score], refuted: list[Gains], attempt: int) -> bool:
         point, cautious = self._seen[tuple(trial[0].values())]

@@ -30,10 +30,11 @@ def verdict_on(outcome: Outcome, fresh: Fresh, cases: int) -> str:
 
 def range_warnings(point: Point, fresh: Fresh) -> list[str]:
     ends = Space(fresh.tune.gains).at_ends(point.gains)
-    return [
-        f"{name} = {point.gains[name]:.4g} sits at the {end} end of its range. Better gains may lie beyond it."
-        for name, end in ends.items()
-    ]
+    texts = []
+    for name, end in ends.items():
+        advice = " Better gains may lie beyond it." if point.gains[name] else ""
+        texts.append(f"{name} = {point.gains[name]:.4g} sits at the {end} end of its range.{advice}")
+    return texts
 
 
 def _gain(point: Point, baseline: Point) -> str:

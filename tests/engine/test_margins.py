@@ -31,8 +31,8 @@ def of_python_control(loop):
     if growth > 0:
         return [0, 0, np.inf, growth]
     top = np.pi / loop.dt if loop.dt else 1e4
-    frequencies = np.geomspace(1e-4, top, 4000)
-    data = loop.frequency_response(frequencies[:-1:5]) if loop.dt else loop
+    frequencies = np.geomspace(1e-4, top, 40_000)
+    data = loop.frequency_response(frequencies[:-1:50]) if loop.dt else loop
     gains, phases, *_ = control.stability_margins(data, returnall=True)
     response = loop(np.exp(1j * frequencies * loop.dt) if loop.dt else 1j * frequencies)
     ends = [x.real for x in response[[0, -1] if loop.dt else [0]] if x.real < 0 and abs(x.imag) < 1e-2 * abs(x.real)]
@@ -189,7 +189,7 @@ def test_the_loop_is_linearised_where_its_run_is():
 
 def test_a_loop_that_rests_on_its_limit_has_no_margin_and_says_so(tmp_path):
     study = tank(sweep={"level": [4, 36]}, metrics=MARGINS, require={"safe": "gain_margin > 2"})
-    with pytest.warns(UserWarning, match="level = 36: no small change comes back"):
+    with pytest.warns(UserWarning, match="level = 36: .* on a limit"):
         cube = robust.run(study, tmp_path / "cube.zarr", progress=False)
     assert cube.passed.values.ravel().tolist() == [True, False]
     assert robust.replay(cube, {"level": 4}).attrs["metrics"]["gain_margin"] == cube.gain_margin.sel(level=4)
@@ -299,3 +299,52 @@ def test_linearize_gives_a_discrete_plant_its_period():
     assert plant.dt == 0.1
     assert control.ss(plant.A, plant.B, plant.C, plant.D, plant.dt)(2) == pytest.approx(2.2 / 2.5)
     np.testing.assert_allclose(sorted(linalg.eigvals(plant.A).imag), [-0.5, 0.5])
+
+
+def test_a_delay_margin_is_the_first_window_of_instability_within_a_period():
+    """Sampling nearly hides a resonance at 3 rad/s. A part of a period's delay lets the loop excite it."""
+    rates = np.array([[0, 1, 0], [-9, -0.18, 9], [0, 0, 0]])
+
+    def size(delay):
+        whole, late = linalg.expm(rates)[:2], linalg.expm(rates * (1 - delay))[:2, 2]
+        closed = np.vstack([np.c_[whole[:, :2] + 0.1 * np.outer(late, [1, 0]), whole[:, 2] - late], [0.1, 0, 0]])
+        return np.abs(linalg.eigvals(closed)).max()
+
+    (delay,) = found("tf(u, 9/(s^2 + 0.18*s + 9))", "-0.1*y.error", 1, wanted={"delay": {"delay_margin": "u"}})
+    assert delay == pytest.approx(optimize.brentq(lambda x: size(x) - 1, 0, 0.75), rel=1e-3)
+
+
+def test_a_fast_delay_inside_a_slowly_sampled_plant_gives_the_limit_of_its_simulation():
+    def study(**tables):
+        plant = {
+            "inputs": {"u": {}},
+            "states": {"x": {"initial": 1, "rate": "u - 10*delay(x, 0.1)"}},
+            "outputs": {"x": {}},
+        }
+        time = {"duration": 200, "step": 0.002, "control_period": 1}
+        return robust.Study(plant=plant, controller={"p": {"commands": {"u": "-9*x"}}}, time=time, **tables)
+
+    gain = metrics(study(metrics={"gain": {"gain_margin": "u"}}))["gain"]
+    ends = metrics(study(), **{"u.gain": [0.98 * gain, 1.02 * gain]})["x.final"]
+    assert abs(ends[0]) < 0.1 < 10 < abs(ends[1])
+
+
+@pytest.mark.parametrize("device", [{"u": {"delay": 5e-17}}, {"u": {"lag": 1e-13}}, {"y": {"delay": 1e-8}}])
+def test_a_tiny_delay_or_lag_hides_no_slow_pole(device):
+    gain, *_, growth = found("tf(u, 1/(s - 1))", "0.5*y.error", **device)
+    assert (gain, growth) == (0, pytest.approx(0.5, rel=1e-5))
+    assert found("tf(u, 1/(1e4*s + 1))", "pid(y.error, 1, 1e-4)", **device)[1] == pytest.approx(90, rel=1e-5)
+
+
+def test_a_cycle_of_delays_alone_has_its_chain_of_poles_and_two_such_have_no_margin():
+    k = np.array([0.5, 2])
+    gain, *_, growth = found("delay(u, 1, initial=0)", "k*y.error", sweep={"k": k})
+    np.testing.assert_allclose([gain, growth], [[2, 0], np.log(k)], rtol=1e-5)
+    assert np.isnan(found("delay(u, 1, initial=0) - delay(u, 1.01, initial=0)", "0.6*y.error")).all()
+
+
+def test_a_slow_relay_cycle_and_a_kink_at_rest_have_no_margin():
+    assert np.isnan(
+        found("tf(u, exp(-2*s)/(s + 1))", "0.3*y.error + sign(y.error)", duration=30, y={"reference": 0.1})
+    ).all()
+    assert np.isnan(found("tf(u, 1/(s - 1))", "3*y.error", u={"min": 0}, y={"reference": 0})).all()

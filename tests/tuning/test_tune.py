@@ -46,7 +46,9 @@ ZDT1 = {"f": "a", "g": "(1 + 4.5*(b + c)) * (1 - sqrt(a/(1 + 4.5*(b + c))))"}
 BOTH = {"minimize": {"f": "mean(f)", "g": "mean(g)"}}
 
 
-@pytest.mark.parametrize(("sampler", "trials"), [("nsga2", 960), pytest.param("tpe", 480, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("sampler", "trials"), [("guided", 256), ("nsga2", 960), pytest.param("tpe", 480, marks=pytest.mark.slow)]
+)
 @pytest.mark.slow
 def test_the_front_has_nine_tenths_of_the_true_hypervolume(sampler, trials, tmp_path, client):
     """The front of ZDT1 is g = 1 - sqrt(f), which dominates 2/3 of the unit square."""
@@ -185,7 +187,7 @@ def test_the_tuned_study_still_finds_its_files(tmp_path, client):
     assert metrics(robust.load(found.study_file))["f"] == found.recommended.objectives["f"]
 
 
-@pytest.mark.parametrize("sampler", ["nsga2", "tpe", "random"])
+@pytest.mark.parametrize("sampler", ["guided", "nsga2", "tpe", "random"])
 @pytest.mark.slow
 def test_more_trials_go_on_as_if_asked_for_from_the_start(sampler, study, tmp_path, client):
     def tuned(directory, trials):

@@ -7,7 +7,7 @@ from robust.engine.linear.model import Model
 from robust.engine.linear.network import Network
 from robust.engine.linear.pencil import Response, exp
 from robust.engine.linear.poles import count_unstable, sweeps_of_axis
-from robust.engine.linear.sampled import sampled_model
+from robust.engine.linear.sampled import pace, sampled_model
 from robust.engine.linear.sweep import FAR, Crossings, Sweep
 
 NAMES = ("gain_margin", "phase_margin", "delay_margin", "peak_sensitivity")
@@ -17,7 +17,9 @@ NO_FEEDBACK = np.array([[np.inf], [np.inf], [np.inf], [1.0]])
 _MARGINAL = 16.0  # the logarithm of a peak that only a pole on the axis has
 _SECANT_STEPS = 5
 _FEW_PERIODS = 0.05  # radians a period. Below this crossover, a part of a period delays as a phase would, to 0.03 %.
-_DELAY_HALVINGS = 16
+_PARTS = 8  # of a period
+_DELAY_HALVINGS = 13
+_CLEAR = 1e3  # times the distance of a sweep from the axis: the lowest crossover that it does not distort
 
 
 def model_of(network: Network, broken: int | None = None) -> Model:
@@ -26,13 +28,19 @@ def model_of(network: Network, broken: int | None = None) -> Model:
 
 def margins(network: Network, broken: int, delay: int | None) -> np.ndarray:
     """A row for each of the NAMES. `delay` is the variable that a delay margin is added to, if that one is wanted."""
+    gain, phase, lag, peak, crossover = _swept(network, broken)
+    if delay is not None and network.period.any():
+        is_coarse = (crossover * network.period > _FEW_PERIODS) | (pace(network)[0] > 1)
+        if len(coarse := np.flatnonzero(is_coarse & (lag > 0))):
+            lag[coarse] = _between_instants(network[coarse], broken, delay, lag[coarse])
+    return np.array([gain, phase, lag, peak])
+
+
+def _swept(network: Network, broken: int) -> np.ndarray:
     found = np.empty((len(NAMES) + 1, len(network)))
     for sweep in sweeps_of_axis(model_of(network, broken), margins=True):
         found[:, sweep.scenarios] = _from_sweep(sweep)
-    gain, phase, lag, peak, crossover = found
-    if delay is not None and len(coarse := np.flatnonzero(crossover * network.period > _FEW_PERIODS)):
-        lag[coarse] = _between_instants(network[coarse], delay, lag[coarse])
-    return np.array([gain, phase, lag, peak])
+    return found
 
 
 def _from_sweep(sweep: Sweep) -> np.ndarray:
@@ -52,7 +60,9 @@ def _from_sweep(sweep: Sweep) -> np.ndarray:
     np.maximum.at(crossover, scenario, frequency)
 
     found = np.array([exp(np.where(gain < FAR, gain, np.inf)), phase, lag, exp(sweep.peak)])
-    found = np.where(np.isnan(sweep.poles), np.nan, np.where(is_stable, found, UNSTABLE))
+    is_blurred = np.zeros(len(gain), bool)
+    is_blurred[scenario[frequency < _CLEAR * sweep.real[scenario]]] = True
+    found = np.where(np.isnan(sweep.poles) | is_blurred, np.nan, np.where(is_stable, found, UNSTABLE))
     return np.array([*found, crossover])
 
 
@@ -72,18 +82,25 @@ def _located(
     return scenario, newest, response
 
 
-def _between_instants(network: Network, delay: int, estimate: np.ndarray) -> np.ndarray:
-    """A delay of whole periods only turns the phase, and for those the `estimate` holds. A part of one does more."""
+def _between_instants(network: Network, broken: int, delay: int, estimate: np.ndarray) -> np.ndarray:
+    """A delay of whole periods only turns the phase, but a part of one changes the gain too. So the margin is first
+    sought on a grid: for each of some parts of a period, the sweep says how many whole ones may follow.
+    """
+    period = network.period
 
     def is_unstable(more: np.ndarray) -> np.ndarray:
         return count_unstable(model_of(network.with_more_delay(delay, more)))[0] != 0
 
-    low = np.floor(estimate / network.period) * network.period
-    high = low + network.period
-    is_enclosed = is_unstable(high)
-    if not is_enclosed.all():  # it is stable again at the next whole period
-        high = np.where(is_enclosed, high, np.minimum(estimate + network.period / 8, high))
-        is_enclosed |= is_unstable(high)
+    high = np.full(len(network), np.inf)
+    for part in range(_PARTS):
+        more = period * part / _PARTS
+        lag = _swept(network.with_more_delay(delay, more), broken)[2] if part else estimate
+        first = more + np.ceil(lag / period) * period
+        if (is_earlier := first < high).any():  # at so coarse a grid, a narrow window of instability can be passed
+            high = np.where(is_earlier & is_unstable(np.where(is_earlier, first, period)), first, high)
+    is_enclosed = high < estimate + 2 * period
+    high = np.where(is_enclosed, high, period)
+    low = high - period / _PARTS
     for _ in range(_DELAY_HALVINGS):
         middle = (low + high) / 2
         is_beyond = is_unstable(middle)

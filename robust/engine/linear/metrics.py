@@ -1,6 +1,7 @@
 """From the slopes that a kernel has noted to the metrics of the linearised loop."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -8,9 +9,13 @@ import numpy as np
 from robust.engine.linear.margins import NAMES, NO_FEEDBACK, UNSTABLE, margins, model_of
 from robust.engine.linear.network import DelaysAlone, Network, networks
 from robust.engine.linear.poles import count_unstable, growth_rate
+from robust.engine.linear.sampled import pace
 from robust.engine.loop.linear.snapshot import Snapshot, Wanted
 from robust.engine.loop.linear.variables import Kind
 
+_SLOW = 0.5  # radians a period, which four points follow well
+_MORE_POINTS = (7, 10, 13)
+_AGREEMENT = 3e-3
 _ENTRIES_AT_ONCE = 200_000
 _SCENARIOS_AT_ONCE = 2048
 
@@ -30,14 +35,17 @@ _TO_BOUNDARY = (
     "Such a loop has no linear margin. `boundary` finds its limit by simulating: sweep its input's gain or delay."
 )
 REASONS = {
-    Lack.SWITCHES: f"the loop switches there, and so has no derivative. {_TO_BOUNDARY}",
+    Lack.SWITCHES: f"the loop switches there, or is just on a limit, and so has no derivative. {_TO_BOUNDARY}",
     Lack.NO_SLOPE: f"an equation has no finite derivative there. {_TO_BOUNDARY}",
     Lack.OPEN: (
         "no small change comes back to the input there, as the law switches, or something is on a limit or in a dead "
         f"zone. Choose another time with `at`, if there is a smooth one. {_TO_BOUNDARY}"
     ),
-    Lack.DELAYS_ALONE: "a signal comes back to itself through delays alone. Set time.control_period = 0, or add a lag.",
-    Lack.UNRESOLVED: "its poles cannot be counted, as its gain stays high for too many turns of a delay.",
+    Lack.DELAYS_ALONE: "a signal comes back to itself through delays alone. Give its path a lag.",
+    Lack.UNRESOLVED: (
+        "its response cannot be resolved. Its gain stays high for too many turns of a delay, or its time scales are "
+        "too far apart, or a state behind a delay moves too much within a control period."
+    ),
 }
 
 
@@ -54,7 +62,7 @@ def linear_metrics(
         analysis = _Analysis(snapshot, network, wanted)
         for name, (values, lacks) in found.items():
             try:
-                values[members] = analysis.value(wanted[name])
+                values[members] = analysis.settled_value(wanted[name])
                 lacks[members] = np.isnan(values[members]) * Lack.UNRESOLVED
             except DelaysAlone:
                 lacks[members] = Lack.DELAYS_ALONE
@@ -71,7 +79,8 @@ def _networks(
         return
     rows = {row: {key: noted[x][usable] for key, x in slopes.items()} for row, slopes in snapshot.slopes.items()}
     sizes = {row: noted[name][usable] for row, name in snapshot.sizes.items()}
-    for members, network in networks(snapshot.variables, rows, sizes, noted[snapshot.period][usable]):
+    period, duration = noted[snapshot.period][usable], noted[snapshot.duration][usable]
+    for members, network in networks(Network(snapshot.variables, rows, sizes, period, duration)):
         size = int(np.clip(_ENTRIES_AT_ONCE // (len(network.rows) + 1) ** 2, 1, _SCENARIOS_AT_ONCE))
         for start in range(0, len(members), size):
             yield usable[members[start : start + size]], network[start : start + size]
@@ -88,6 +97,22 @@ class _Analysis:
         """Whether the equations close a loop that the slopes do not."""
         inputs = self.snapshot.fed_back if wanted.input is None else self.snapshot.fed_back & {wanted.input}
         return any(self.snapshot.breaks[name] not in self.network.rows for name in inputs)
+
+    def settled_value(self, wanted: Wanted) -> np.ndarray:
+        """Where a period is long for a state behind a delay, more points are taken until the value stays."""
+        values = self.value(wanted)
+        speed, is_tapped = pace(self.network) if self.network.period.any() else (0.0, False)
+        if not is_tapped:
+            return values
+        values, doubtful = values.copy(), np.flatnonzero(speed > _SLOW)
+        for points in _MORE_POINTS:
+            if not len(doubtful):
+                break
+            finer = _Analysis(self.snapshot, replace(self.network[doubtful], points=points), {"": wanted}).value(wanted)
+            stays = np.isclose(finer, values[doubtful], rtol=_AGREEMENT, atol=0)
+            values[doubtful], doubtful = finer, doubtful[~stays]
+        values[doubtful] = np.nan
+        return values
 
     def value(self, wanted: Wanted) -> np.ndarray:
         network = self.network

@@ -29,13 +29,16 @@ class Network:
     rows: Rows
     sizes: Mapping[int, np.ndarray]
     period: np.ndarray
+    duration: np.ndarray
+    points: int = 4  # in each period, of a state that drives another through a delay
 
     def __len__(self) -> int:
         return len(self.period)
 
     def __getitem__(self, members: np.ndarray | slice) -> Network:
         rows = {row: {key: x[members] for key, x in slopes.items()} for row, slopes in self.rows.items()}
-        return Network(self.variables, rows, {k: x[members] for k, x in self.sizes.items()}, self.period[members])
+        sizes = {row: x[members] for row, x in self.sizes.items()}
+        return replace(self, rows=rows, sizes=sizes, period=self.period[members], duration=self.duration[members])
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [row for row in self.rows if self.variables[row].kind is kind]
@@ -53,15 +56,13 @@ class Network:
         return replace(self, sizes={**self.sizes, row: self.sizes[row] + time})
 
 
-def networks(
-    variables: Sequence[Variable], rows: Rows, sizes: Mapping[int, np.ndarray], period: np.ndarray
-) -> Iterator[tuple[np.ndarray, Network]]:
-    """Some of the scenarios, and their network."""
+def networks(whole: Network) -> Iterator[tuple[np.ndarray, Network]]:
+    """Some of the scenarios, and their network. That of the `whole` may still have slopes that are on no loop."""
+    rows, sizes, period = whole.rows, whole.sizes, whole.period
     slopes = [x != 0 for row in rows.values() for x in row.values()]
     features = np.array([period > 0, *slopes, *(x != 0 for x in sizes.values()), *(x == 1 for x in sizes.values())])
     telling = features[features.any(axis=1) & ~features.all(axis=1)]
     groups = np.unique(telling, axis=1, return_inverse=True)[1].ravel() if len(telling) else np.zeros(len(period), int)
-    whole = Network(variables, rows, sizes, period)
     for group in range(groups.max() + 1):
         members = np.flatnonzero(groups == group)
         yield members, _on_loops(whole[members])

@@ -92,10 +92,14 @@ def _log_size(re: Node, im: Node) -> Node:
 
 
 @cache
-def _exponential() -> Pointwise:
-    return Pointwise([Graph().varied("x").apply("exp")], 8)
+def _function(name: str) -> Pointwise:
+    """NumPy's own round differently from one CPU to the next."""
+    return Pointwise([Graph().varied("x").apply(name)], 8)
 
 
 def exp(x: np.ndarray) -> np.ndarray:
-    """NumPy's own rounds differently from one CPU to the next."""
-    return _exponential()({"x": x})[0]
+    return _function("exp")({"x": x})[0]
+
+
+def log(x: np.ndarray) -> np.ndarray:
+    return _function("log")({"x": x})[0]

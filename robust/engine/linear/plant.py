@@ -22,6 +22,7 @@ class StateSpace:
     period: float
     delays: dict[str, float]
     orders: dict[str, float]
+    pinned: list[str]  # the states that press against a bound
     switches: bool
 
 
@@ -41,7 +42,6 @@ def state_space(snapshot: Snapshot, noted: Mapping[str, float], inputs: list[str
     kinds = {variables[k].kind for k in states}
     if len(kinds) > 1:
         raise StudyError("the plant has states with a `rate` and with a `next` value, so no one A describes it.")
-    slopes[[k for k in states if variables[k].kind is Kind.STATE and not sizes[k]]] = 0.0  # pressed against a bound
 
     columns = [*states, *(signals[name] for name in inputs)]
     rows = [*states, *(signals[f"output {name}"] for name in outputs)]
@@ -56,5 +56,6 @@ def state_space(snapshot: Snapshot, noted: Mapping[str, float], inputs: list[str
         period=float(noted[snapshot.period]) if Kind.HELD in kinds else 0.0,
         delays={variables[k].name.removeprefix("line of "): float(sizes[k]) for k in lines if sizes[k]},
         orders={variables[k].name: sizes[k] for k in states if sizes[k] not in (0, 1)},
+        pinned=[variables[k].name for k in states if variables[k].kind is Kind.STATE and not sizes[k]],
         switches=noted[snapshot.switches] > 0,
     )

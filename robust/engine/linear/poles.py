@@ -7,9 +7,10 @@ import numpy as np
 from robust.engine.linear.model import Model
 from robust.engine.linear.sweep import Sweep
 
-# How far right of the axis a pole must be to count as unstable, as a share of the loop's fastest rate. Rounding moves a
-# double pole at 0, such as a free body's, much further than a single one. A sweep that it spoils takes the next.
-_SLACKS = (1e-12, 1e-9, 1e-6)
+# Multiples of a model's slack. Rounding moves a double pole at 0, such as a free body's, much further than a single
+# one. A sweep that it spoils takes the next.
+_SLACKS = (1.0, 1e3, 1e6, 1e8)
+_BESIDE_CHAIN = 0.01  # relative; nearer to a chain of poles, they cannot be counted
 _PRECISION = 1e-6  # of a growth rate
 _MOST_ROUNDS = 200
 _DEAD = 30.0  # e-foldings in one period, beyond which a pole cannot be told from one at z = 0
@@ -19,7 +20,7 @@ def sweeps_of_axis(model: Model, margins: bool) -> Iterator[Sweep]:
     """Sweeps just right of the imaginary axis. Each takes the scenarios for which the last had no answer."""
     scenarios = np.arange(len(model.rate))
     for slack in _SLACKS:
-        sweep = Sweep(model, scenarios, slack * model.rate[scenarios], margins)
+        sweep = Sweep(model, scenarios, slack * model.slack[scenarios], margins)
         yield sweep
         scenarios = scenarios[np.isnan(sweep.poles)]
         if not len(scenarios):
@@ -44,11 +45,16 @@ def growth_rate(model: Model, is_fractional: bool) -> np.ndarray:
         stable = np.flatnonzero(poles == 0)
         searched[stable] = Sweep(model, stable, -slack[stable]).poles == 0  # or else a pole is on the axis
     near, far = slack, np.full(len(slack), np.inf)  # bounds on the rate's size
+    chain = np.full(len(slack), -np.inf) if model.chain is None else model.chain
+    near = np.where(side > 0, np.maximum(near, chain * (1 + _BESIDE_CHAIN)), near)
+    wall = np.where(side < 0, -chain * (1 - _BESIDE_CHAIN), np.inf)
+    first = near.copy()
     for _ in range(_MOST_ROUNDS):
         scenarios = np.flatnonzero(searched)
         if not len(scenarios):
-            return rates
-        guess = _next_guess(model, scenarios, near[scenarios], far[scenarios])
+            is_of_chain = (near >= wall) | ((near == first) & (side > 0) & (chain > 0))
+            return np.where(is_of_chain, chain, rates)
+        guess = np.minimum(_next_guess(model, scenarios, near[scenarios], far[scenarios]), wall[scenarios])
         found = Sweep(model, scenarios, side[scenarios] * guess).poles
         is_further = (found > 0) == (side[scenarios] > 0)
         near[scenarios] = np.where(is_further, guess, near[scenarios])
@@ -58,7 +64,7 @@ def growth_rate(model: Model, is_fractional: bool) -> np.ndarray:
         lost = scenarios[np.isnan(found)]
         rates[lost[model.delay[lost] > 0]] = np.nan
         searched[lost] = False
-        searched &= far - near > _PRECISION * near
+        searched &= (far - near > _PRECISION * near) & (near < wall)
         is_dead = searched & (side < 0) & (near > (_DEAD if model.is_sampled else 1e6) * model.rate)
         rates[is_dead] = -np.inf
         searched &= ~is_dead

@@ -1,29 +1,39 @@
 """The equations of a loop with a sampled controller, from one control instant to the next.
 
-Held signals and samples are exact, whatever their delays. A state that drives another through a delay is taken at four
-Gauss points of each period, and as a cubic between them.
+Held signals and samples are exact, whatever their delays. A state that drives another through a delay is taken at some
+Gauss points of each period, and as a polynomial between them.
 """
 
+import math
 from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from robust.engine.linear.matrices import exponential
-from robust.engine.linear.model import Model, with_feed
+from robust.engine.linear.matrices import exponential, radius_bound
+from robust.engine.linear.model import SLOWEST, Model, Scales, with_feed
 from robust.engine.linear.network import DelaysAlone, Network
 from robust.engine.linear.pencil import Term
 from robust.engine.loop.linear.variables import Kind
 
-_POINTS = (0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262)
 _ON_AN_INSTANT = 1e-6  # of a period
 
 
-def _derivatives_at_0(point: float) -> list[float]:
-    """Of the cubic that is 1 at this one of the _POINTS, and 0 at the others."""
-    a, b, c = (x for x in _POINTS if x != point)
-    scale = (point - a) * (point - b) * (point - c)
-    return [-a * b * c / scale, (a * b + b * c + c * a) / scale, -2 * (a + b + c) / scale, 6 / scale]
+@cache
+def _lagrange(count: int) -> dict[float, list[float]]:
+    """For each of so many Gauss points, the derivatives at 0 of the polynomial that is 1 there and 0 at the others."""
+    points = [Fraction(f"{(x + 1) / 2:.6f}") for x in np.polynomial.legendre.leggauss(count)[0]]
+    found = {}
+    for point in points:
+        terms = [Fraction(1)]
+        for other in set(points) - {point}:
+            pairs = pairwise([Fraction(0), *terms, Fraction(0)])
+            terms = [(low - other * high) / (point - other) for low, high in pairs]
+        found[float(point)] = [float(term * math.factorial(k)) for k, term in enumerate(terms)]
+    return found
 
 
 class Path(NamedTuple):
@@ -89,7 +99,8 @@ class _Equations:
             swap = {self.places[self.broken]: size - 1, size - 1: self.places[self.broken]}
             terms = [x._replace(row=swap.get(x.row, x.row), column=swap.get(x.column, x.column)) for x in terms]
             terms = with_feed(terms, size)
-        return Model(self.network, size, terms, 1 / period, np.pi / period, np.zeros(len(period)))
+        slack = np.clip(SLOWEST / self.network.duration, 1e-13 / period, 1e-12 / period)
+        return Model(self.network, size, terms, Scales(1 / period, slack, np.pi / period, np.zeros(len(period))))
 
     def _inputs(self) -> dict[Path, int]:
         """What drives the states but they themselves, each with its first column in the generator."""
@@ -98,7 +109,7 @@ class _Equations:
         for path in dict.fromkeys(path for state in self.states for path in self.paths[state]):
             if path.source in self.held or path.delays:
                 columns[path] = column
-                column += 1 if path.source in self.held else len(_POINTS)
+                column += 1 if path.source in self.held else self.network.points
         self.columns = column
         return columns
 
@@ -110,7 +121,7 @@ class _Equations:
                 matrix[row, self.inputs.get(path, self.places[path.source])] = slope * self.network.period
         for path, column in self.inputs.items():
             if path.source in self.states:
-                for k in range(column, column + len(_POINTS) - 1):
+                for k in range(column, column + self.network.points - 1):
                     matrix[k, k + 1] = 1.0
         return matrix
 
@@ -140,7 +151,7 @@ class _Equations:
                 self._add(row, source, newer, lag + whole, is_late)
                 self._add(row, source, flow[column] - newer, lag + whole + 1, is_late)
             else:
-                for point, slope in _weights(flow[column : column + len(_POINTS)]):
+                for point, slope in _weights(flow[column : column + self.network.points]):
                     self._add(row, self._sample(path, point), slope, lag, is_delayed)
 
     def _sample(self, path: Path, time: float) -> int:
@@ -169,10 +180,24 @@ class _Equations:
 
 
 def _weights(responses: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-    """The response to the value at each of the _POINTS, from those to t^k / k!."""
-    for point in _POINTS:
-        parts = [factor * response for factor, response in zip(_derivatives_at_0(point), responses, strict=True)]
-        yield point, parts[0] + parts[1] + parts[2] + parts[3]
+    """The response to the value at each Gauss point, from those to t^k / k!."""
+    for point, factors in _lagrange(len(responses)).items():
+        parts = [factor * response for factor, response in zip(factors, responses, strict=True)]
+        yield point, sum(parts[1:], parts[0])
+
+
+def pace(network: Network) -> tuple[np.ndarray, bool]:
+    """How fast the states can move, times the period; and whether one drives another through a delay."""
+    paths = _Paths(network)
+    states = network.of_kind(Kind.STATE)
+    rates = np.zeros((len(states), len(states), len(network)))
+    is_tapped = False
+    for row, state in enumerate(states):
+        for (source, delays), slope in paths[state].items():
+            if source in states:
+                rates[row, states.index(source)] += np.abs(slope)
+                is_tapped |= bool(delays)
+    return radius_bound(rates) * network.period, is_tapped
 
 
 def sampled_model(network: Network, broken: int | None) -> Model:

@@ -15,8 +15,7 @@ from robust.engine.loop.wiring import Wiring
 from robust.errors import StudyError
 
 MOST_STATES = 300
-_RECENT = 0.1  # of the time so far; two switches within it leave no derivative
-_RECENT_HOLDS = 20.0  # at least
+_RECENT_HOLDS = 20.0  # the least time in which switches are counted
 
 
 class Wanted(NamedTuple):
@@ -39,6 +38,7 @@ class Snapshot:
     slopes: dict[int, dict[tuple[int, bool], str]]
     sizes: dict[int, str]
     period: str
+    duration: str
     switches: str
     flat: str
     breaks: dict[str, int]
@@ -116,6 +116,7 @@ class Linearisation:
             slopes=slopes,
             sizes={row: noted(slot.size) for row, slot in enumerate(self.slots)},
             period=noted(graph.node(0.0) if builder.is_continuous else builder.step * every),
+            duration=noted(builder.setting("time.duration")),
             switches=noted(self._switches_at(step).select(1.0, 0.0)),
             flat=noted(self.switches.is_flat.select(1.0, 0.0)),
             breaks=breaks,
@@ -131,10 +132,15 @@ class Linearisation:
         is_on_edge = graph.any(switch.is_on_edge for switch in self.switches.found)
         if changes.known is False:
             return is_on_edge
-        is_recent = builder.n >= step - (step * _RECENT).maximum(builder.steps_per_hold * _RECENT_HOLDS)
-        count = graph.register("switches")
-        count.next = is_recent.gate(changes.select(count + 1.0, count), count)
-        return is_on_edge | (count >= 2.0)
+
+        def count_within(share: float) -> Node:
+            is_recent = builder.n >= step - (step * share).maximum(builder.steps_per_hold * _RECENT_HOLDS)
+            count = graph.register("switches")
+            count.next = is_recent.gate(changes.select(count + 1.0, count), count)
+            return count
+
+        keeps_cycling = (count_within(0.5) >= 3.0) & (count_within(0.2) >= 1.0)
+        return is_on_edge | (count_within(0.1) >= 2.0) | keeps_cycling
 
     def _comes_back(self, start: int) -> bool:
         seen = np.zeros(len(self.slots), bool)

@@ -14,6 +14,7 @@ class Switch(NamedTuple):
 
     has_switched: Node
     is_on_edge: Node
+    is_jump: bool = True
 
 
 class Switches:
@@ -38,7 +39,7 @@ class Switches:
     @property
     def is_flat(self) -> Node:
         """Whether anything may block a small change now, for another reason than a gain of 0."""
-        masks = [*self.views.flat, self.graph.node(bool(self.found))]
+        masks = [*self.views.flat, self.graph.node(any(switch.is_jump for switch in self.found))]
         for node in self.nodes:
             if node.op in ("at_least", "at_most"):
                 masks.append(~node.equals(node.args[0]))
@@ -66,6 +67,9 @@ class Switches:
                 mask, yes, no = node.args
                 jumps = (yes - no) * self._last(yes - no) > 0.0
                 yield Switch(self._changed(mask.select(1.0, 0.0)) & jumps & self._matters(node), never)
+            elif node.op in ("abs", "at_least", "at_most"):
+                edge = 0.0 if node.op == "abs" else node.args[1]
+                yield Switch(never, node.args[0].equals(edge) & self._matters(node), is_jump=False)
             elif root := _steep_root(node):
                 side, is_steep = root
                 matters = is_steep & self._matters(node, side, 1.0)
