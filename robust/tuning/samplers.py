@@ -13,7 +13,9 @@ from robust.tuning.breeding import Past, next_batch
 from robust.tuning.space import Gains, Space
 
 
-class Nsga(optuna.samplers.NSGAIISampler):
+class _Nsga(optuna.samplers.NSGAIISampler):
+    """Keep its name: Optuna files each trial's generation under it, in the journal."""
+
     def __init__(self, batch: int, seed: int) -> None:
         """The batch is its population, as that advances by whole generations."""
         operators = {"crossover": nsgaii.BLXAlphaCrossover(), "mutation": nsgaii.PolynomialMutation()}
@@ -44,7 +46,7 @@ class Opening(_Joint):
         self.later = later
 
     def sample_relative(self, study: optuna.Study, trial: FrozenTrial, search_space: Any) -> dict[str, Any]:
-        if isinstance(self.later, Nsga):
+        if isinstance(self.later, _Nsga):
             self.later.get_trial_generation(study, trial)
         return dict(self.gains[trial.number])
 
@@ -76,7 +78,7 @@ def sampler_for(name: str, space: Space, batch: int, seed: int) -> BaseSampler:
     if name == "guided":
         return Guided(space, batch, seed)
     if name == "nsga2":
-        return Nsga(batch, seed)
+        return _Nsga(batch, seed)
     if name == "tpe":
         return optuna.samplers.TPESampler(n_startup_trials=batch, multivariate=True, seed=seed)
     return RandomSampler(seed)

@@ -17,7 +17,7 @@ from robust.execution.progress import Advance
 from robust.tuning.cases import Cases
 from robust.tuning.journal import Kept
 from robust.tuning.judge import Judge
-from robust.tuning.samplers import Nsga, Opening, sampler_for
+from robust.tuning.samplers import Opening, sampler_for
 from robust.tuning.score import Score, Tried
 from robust.tuning.space import Gains, Space
 
@@ -94,7 +94,7 @@ class Search:
             others = {key: x for key, x in trial.system_attrs.items() if key != "constraints"}
             trial.system_attrs = others | {"constraints:pass_rate": score.shortfall}
             study.add_trial(trial)
-        if isinstance(sampler, Nsga):
+        if isinstance(sampler, optuna.samplers.NSGAIISampler):
             for generation in range(len(trials) // max(self.tune.batch, 2)):  # or Optuna would recurse through them all
                 sampler.get_parent_population(study, generation)
         return study
