@@ -71,7 +71,7 @@ def guarantee(repeats: int = 200) -> None:
             show(what, 100 * float(np.mean(rates >= 0.8)), "%", "93" if tune else "")
 
 
-def own_work(trials: int = 1536) -> None:
+def own_work(trials: int = 1024) -> None:
     """The search's time outside the judge, and the driver's processor time inside it, with the trials on a worker."""
     from robust.execution.local_cluster import local_client
     from robust.tuning.search import Search
@@ -93,7 +93,7 @@ def own_work(trials: int = 1536) -> None:
         return scores
 
     Search.trials, Judge.__call__ = timed_search, timed_judge
-    settings = {"tune.batch": 512, "tune.trials": trials, "sampling.samples": 48, "tune.validation": 8}
+    settings = {"tune.batch": 512, "tune.trials": trials, "sampling.samples": 28, "tune.validation": 8}
     with local_client(1) as client, tempfile.TemporaryDirectory() as directory:
         study = robust.load(STUDIES / "bioreactor_tune.toml", set=settings)
         robust.tune(study, directory, client=client, progress=False)

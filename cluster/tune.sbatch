@@ -1,7 +1,7 @@
 #!/bin/bash
 # A tuning on the cores of one node. Submit it again to go on from its journal.
 #   sbatch --cpus-per-task=16 cluster/tune.sbatch STUDY [-o DIR]
-# A batch has 32 trials, so about one core is of use for each scenario of a trial.
+# For more cores than the trials of a batch can fill, raise `batch` in the study's [tune].
 # `robust` must be on the PATH when you submit.
 #SBATCH --job-name=robust-tune
 #SBATCH --nodes=1

@@ -12,6 +12,7 @@ SMALL = {
     "3_your_own_plant": 1,
     "4_tuning": 64,
     "5_from_python_control": 5,
+    "6_controllers_at_their_best": {"tune.trials": 8, "sampling.samples": 1, "tune.validation": 1},
 }
 
 

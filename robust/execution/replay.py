@@ -59,7 +59,7 @@ def replay(
     >>> import robust
     >>> series = robust.replay(robust.new("motor"), {"J": 0.002, "v.delay": 0, "sample": 0})
     >>> series.sizes["t"], round(float(series["w"][-1]))
-    (3001, 50)
+    (5001, 50)
     >>> series.attrs["passed"]
     True
     """

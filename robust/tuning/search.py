@@ -60,9 +60,10 @@ class Search:
             if self.cases.review(tried) or study is None:
                 study = self._in_memory(trials, tried)
             batch = self._asked(study, start)
-            new = {_key(trial.params): trial.params for trial in batch if _key(trial.params) not in scores}
+            asked = [self._gains(trial.params) for trial in batch]  # Optuna copies `params` at each look
+            new = {_key(gains): gains for gains in asked if _key(gains) not in scores}
             scores |= zip(new, self.judge(list(new.values()), may_drop=self.kept.format > 1), strict=True)
-            fresh: Tried = [({name: x.params[name] for name in self.tune.gains}, scores[_key(x.params)]) for x in batch]
+            fresh: Tried = [(gains, scores[_key(gains)]) for gains in asked]
             for trial, (_, score), (_, whole) in zip(batch, fresh, self.cases.applied(fresh), strict=True):
                 trials.append(_tell(study, trial, whole))
                 if trial.number >= stored:
@@ -71,6 +72,9 @@ class Search:
             tried += fresh
             advance(len(tried) - max(start, stored))
         return tried
+
+    def _gains(self, params: Gains) -> Gains:
+        return {name: params[name] for name in self.tune.gains}
 
     def _asked(self, study: optuna.Study, start: int) -> list[optuna.Trial]:
         size = self.tune.batch
@@ -110,8 +114,8 @@ def _notes(score: Score) -> dict[str, Any]:
 
 def _tell(study: optuna.Study, trial: optuna.Trial, score: Score) -> FrozenTrial:
     trial.set_constraint("pass_rate", score.shortfall)
-    for name, note in _notes(score).items():
-        trial.set_user_attr(name, note)
+    trial.set_user_attr("shortfall", score.shortfall)
+    trial.set_user_attr("distance", score.distance)
     return study.tell(trial, list(score.objectives.values()))
 
 

@@ -182,7 +182,7 @@ def test_the_first_example_gets_a_real_front_and_a_clear_gain(tmp_path):
     found = json.loads(command("tune", "motor.toml", "--json", cwd=tmp_path).stdout)
     best, default = found["recommended"], found["baseline"]
     assert len(found["front"]) >= 8
-    assert best["pass_low"] >= 0.85 > default["pass_high"]
+    assert best["pass_low"] >= 0.9 > default["pass_high"]
     assert all(best["validated"][name] < value for name, value in default["validated"].items())
     page = (tmp_path / Path(found["report"])).read_text()
     for heading in ("Where it passes, before and after", "All responses", "new gains rescue", "gains along the front"):
