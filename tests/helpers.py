@@ -17,6 +17,12 @@ from robust.study.loops import compiled
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("robust"))
+S3 = {
+    "AWS_ACCESS_KEY_ID": "test",
+    "AWS_SECRET_ACCESS_KEY": "test",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
 
 # A relay on a draining tank, with noise: `sign` turns any last-bit difference into a large one.
 TANK = """

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from robust.analysis.outcome import headline_metrics
 from robust.engine import LANES, Stretches
 from robust.errors import RunError
 from robust.execution import tasks
-from robust.execution.bands import Arrays, Band, Order, quantiles, run_order
+from robust.execution.bands import Arrays, Band, Order, order_key, quantiles, run_order
+from robust.execution.notes import current_notes, study_key
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
 from robust.store.chunks import task_size
@@ -24,6 +26,7 @@ from robust.study.loops import compiled
 from robust.study.plan import Plan
 
 MOST_RANKED = 2048  # runs of a cell, from which its inner quantiles are taken
+_MOST_GAPS = 256  # orders that a killed run had not finished, after which it will have finished no other
 _TASK_BYTES = 24_000_000
 
 
@@ -98,9 +101,21 @@ class Bands:
     ) -> Iterator[tuple[Place, Order, Band]]:
         study = self.plan if pool.is_here else tasks.parcel(self.plan)
         task = partial(run_order, tasks.release(), study, stretches, self._ranking)
-        for (place, order), band in pool.completed(task, orders, window=2 * max(pool.threads, 1) + 2):
+        notes = current_notes()
+        key = partial(order_key, study_key(self.plan), stretches, self._ranking)
+        later = []
+        for place, order in orders if notes else ():
+            if notes and (found := notes.recall(key(order))):
+                yield place, order, Band.of(found[0])
+            else:
+                later.append((place, order))
+                if len(later) >= _MOST_GAPS:
+                    break
+        for (place, order), band in pool.completed(task, chain(later, orders), window=2 * max(pool.threads, 1) + 2):
             if isinstance(band, BaseException):
                 raise RunError(f"a batch of scenarios kept failing: {type(band).__name__}: {band}") from band
+            if notes is not None:
+                notes.add(key(order), 0, band.arrays)
             yield place, order, band
 
     def _task_size(self, stretches: Stretches) -> int:

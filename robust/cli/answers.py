@@ -53,14 +53,21 @@ def sensitivity(
     json: options.Json = False,
 ) -> None:
     """Which parameter is to blame: first-order and total Sobol indices, with 95% intervals."""
-    saving.check(output)
     loaded = options.load_study(study, set)
-    result = robust.sensitivity(
-        loaded, metric, samples=samples, seed=seed, noise=noise, workers=workers, scheduler=scheduler, cluster=cluster
-    )
-    rows = list(_rows(result, per_parameter=True))
-    cases = _cases(result, per_parameter=True)
-    saving.save(output, result, lambda: rows, figure=lambda: robust.plot.sensitivity(result))
+    with saving.resumable(output):
+        result = robust.sensitivity(
+            loaded,
+            metric,
+            samples=samples,
+            seed=seed,
+            noise=noise,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+        rows = list(_rows(result, per_parameter=True))
+        cases = _cases(result, per_parameter=True)
+        saving.save(output, result, lambda: rows, figure=lambda: robust.plot.sensitivity(result))
     if json:
         show_json(rows)
         return
@@ -80,6 +87,7 @@ def worst(
     study: options.StudyFile,
     metric: Metric,
     runs: Runs = None,
+    output: saving.DataOutput = None,
     seed: options.Seed = None,
     set: options.Set = None,
     workers: options.Workers = None,
@@ -92,14 +100,18 @@ def worst(
 
     given = _given(set, seed)
     loaded = robust.load(study, set=given)
-    result = robust.worst(loaded, metric, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
-    rows = list(_rows(result))
-    cases = _cases(result)
-    for row in rows:
-        at = {name.removeprefix("sweep."): row[name] for name in cases} | {"sample": 0}
-        fails = not any(map(math.isnan, row["fails_at"].values()))
-        row["replay"] = replay_command(study, at, "worst.html", given | row["at"])
-        row["replay_failure"] = replay_command(study, at, "failure.html", given | row["fails_at"]) if fails else None
+    with saving.resumable(output, has_figure=False):
+        result = robust.worst(loaded, metric, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
+        rows = list(_rows(result))
+        cases = _cases(result)
+        for row in rows:
+            at = {name.removeprefix("sweep."): row[name] for name in cases} | {"sample": 0}
+            fails = not any(map(math.isnan, row["fails_at"].values()))
+            row["replay"] = replay_command(study, at, "worst.html", given | row["at"])
+            row["replay_failure"] = (
+                replay_command(study, at, "failure.html", given | row["fails_at"]) if fails else None
+            )
+        saving.save(output, result, lambda: rows)
     if json:
         show_json(rows)
         return
@@ -108,6 +120,8 @@ def worst(
     if any(x.is_truncated for x in loaded._plan.uncertain.values()) and any(row["margin"] > 1 for row in rows):
         show("The box does not grow beyond a name's `min` or `max`.")
     show(f"This is what a search of {sum(row['runs'] for row in rows):,} runs found, not a proof.")
+    if output:
+        show(saving.ending(output))
 
 
 def _given(written: list[str] | None, seed: int | None) -> dict[str, str]:
@@ -137,6 +151,7 @@ def risk(
     runs: Annotated[
         int | None, Option(metavar="N", help="The most to spend on each controller and sweep cell.")
     ] = None,
+    output: saving.DataOutput = None,
     seed: options.Seed = None,
     set: options.Set = None,
     workers: options.Workers = None,
@@ -149,14 +164,16 @@ def risk(
 
     given = _given(set, seed)
     loaded = robust.load(study, set=given)
-    result = robust.risk(loaded, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
-    rows = list(_rows(result))
-    headings = list(rows[0])
-    cases = _cases(result)
-    failures = {tuple(x[name.removeprefix("sweep.")] for name in cases): x for x in result.attrs["failures"]}
-    for row in rows:
-        failure = failures.get(tuple(row[name] for name in cases))
-        row["replay"] = replay_command(study, failure, "failure.html", given) if failure else None
+    with saving.resumable(output, has_figure=False):
+        result = robust.risk(loaded, runs=runs, workers=workers, scheduler=scheduler, cluster=cluster)
+        rows = list(_rows(result))
+        headings = list(rows[0])
+        cases = _cases(result)
+        failures = {tuple(x[name.removeprefix("sweep.")] for name in cases): x for x in result.attrs["failures"]}
+        for row in rows:
+            failure = failures.get(tuple(row[name] for name in cases))
+            row["replay"] = replay_command(study, failure, "failure.html", given) if failure else None
+        saving.save(output, result, lambda: rows)
     if json:
         show_json(rows)
         return
@@ -170,3 +187,5 @@ def risk(
             "\nThe intervals are for the regions of failure that were found. A narrow one with no slope leading to it "
             f"could add up to {result.attrs['unseen']:.2g}."
         )
+    if output:
+        show(saving.ending(output))

@@ -13,6 +13,7 @@ from robust.cli.output import show, show_json, show_table, show_written
 from robust.errors import RunError, StudyError
 
 if TYPE_CHECKING:
+    from robust.store.arrays import Index
     from robust.store.store import Store
 
 NOT_PASSED = 3
@@ -33,7 +34,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run what is missing from a study's store, and print how each controller did."""
-    from robust.execution.run import ChunksFailed, default_store, fill
+    from robust.execution.run import ChunksFailed, default_store, fill, read_shard
     from robust.execution.where import Where
 
     loaded = options.load_study(study, set)
@@ -44,29 +45,31 @@ def run(
         store = fill(loaded, location, where, shard, overwrite)
     except ChunksFailed as error:
         store, failure = error.store, error
-    counts = _outcome(store, with_metrics=shard is None, with_intervals=json)
+    counts = _outcome(store, None if shard is None else store.shard(*read_shard(shard)), with_intervals=json)
     outcome = {"title": store.plan.title, "store": location, **counts}
     if json:
         show_json(outcome)
     else:
-        _show_outcome(outcome)
+        _show_outcome(outcome, shard)
     if failure:
         raise failure
     if strict and outcome["passed"] < outcome["done"]:
         raise typer.Exit(NOT_PASSED)
 
 
-def _outcome(store: "Store", with_metrics: bool, with_intervals: bool) -> dict[str, Any]:
+def _outcome(store: "Store", shard: "list[Index] | None", with_intervals: bool) -> dict[str, Any]:
+    """A shard reads only its own chunks, and no metrics but the required ones."""
     from robust.analysis.outcome import COUNTS, divergence_under, headline_metrics, outcome_of, pass_interval
     from robust.store.columns import stored_columns
     from robust.store.cube import snapshot_of
     from robust.study.plan_text import plan_text
 
     plan = store.plan
+    with_metrics = shard is None
     rows: list[dict[str, Any]] = []
-    snapshot = snapshot_of(store, plan_text(plan), store.corrections)
+    snapshot = snapshot_of(store, plan_text(plan), store.corrections, shard)
     for index, controller in enumerate(plan.controllers):
-        scan = partial(stored_columns, snapshot, index)
+        scan = partial(stored_columns, snapshot, index, among=shard)
         row = outcome_of(plan, controller, scan, headline_metrics(plan) if with_metrics else [])
         if with_intervals:
             row |= pass_interval(plan, scan)
@@ -75,7 +78,7 @@ def _outcome(store: "Store", with_metrics: bool, with_intervals: bool) -> dict[s
     return {count: sum(row[count] for row in rows) for count in COUNTS} | {"controllers": rows}
 
 
-def _show_outcome(outcome: dict[str, Any]) -> None:
+def _show_outcome(outcome: dict[str, Any], shard: str | None) -> None:
     from robust.analysis.outcome import as_rows
 
     if outcome["title"]:
@@ -89,6 +92,8 @@ def _show_outcome(outcome: dict[str, Any]) -> None:
     ending = f"\nThe cube is in {outcome['store']}."
     if outcome["done"] != outcome["total"]:
         ending += f" Only {outcome['done']:,} of {outcome['total']:,} scenarios are done."
+    if shard:
+        ending += f" These counts are of shard {shard}; `robust status` counts all."
     show(ending)
 
 

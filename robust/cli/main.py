@@ -81,7 +81,8 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
             print(printable(str(error)), file=sys.stderr)
             raise typer.Exit(BAD_INPUT if isinstance(error, StudyError) else FAILED) from None
         except _Stopped as stop:
-            resumes = command.__name__ in ("run", "tune")
+            is_search = command.__name__ in ("sensitivity", "worst", "risk", "boundary", "envelope")
+            resumes = command.__name__ in ("run", "tune") or (is_search and arguments["output"])
             kept = " What was finished is kept: run the same command again to go on." if resumes else ""
             print(f"Stopped.{kept}", file=sys.stderr)
             raise typer.Exit(128 + stop.args[0]) from None

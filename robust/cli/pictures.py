@@ -48,20 +48,20 @@ def envelope(
     """The band of all trajectories over time, with the reference and the worst run."""
     from robust.analysis.envelope import LEVELS
 
-    saving.check(output)
     if set and not source.lower().endswith(".toml"):
         raise StudyError("a store is run again as it was. To change a name with --set, give its study file.")
-    band = robust.envelope(
-        options.load_study(source, set) if set else source,
-        signal or None,
-        quantiles=quantile or LEVELS,
-        points=points,
-        workers=workers,
-        scheduler=scheduler,
-        cluster=cluster,
-    )
-    rows = partial(_records, band, band.attrs["signals"])
-    saving.save(output, band, partial(_plain, band), rows, lambda: robust.plot.envelope(band))
+    with saving.resumable(output):
+        band = robust.envelope(
+            options.load_study(source, set) if set else source,
+            signal or None,
+            quantiles=quantile or LEVELS,
+            points=points,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+        rows = partial(_records, band, band.attrs["signals"])
+        saving.save(output, band, partial(_plain, band), rows, lambda: robust.plot.envelope(band))
     if json:
         show_json(_plain(band))
         return
@@ -90,18 +90,18 @@ def boundary(
     json: options.Json = False,
 ) -> None:
     """A sharp map of where a study passes; or, over one swept name, its limit."""
-    saving.check(output)
     loaded = options.load_study(study, set)
-    found = robust.boundary(loaded, refine=refine, workers=workers, scheduler=scheduler, cluster=cluster)
-    is_map = sum(size > 1 for name, size in found.sizes.items() if name != "controller") == 2
-    rows = partial(_records, found, ["pass_rate", "simulated", "runs"])
-    saving.save(
-        output,
-        found,
-        partial(_plain, found),
-        rows,
-        lambda: (robust.plot.heatmap if is_map else robust.plot.profile)(found),
-    )
+    with saving.resumable(output):
+        found = robust.boundary(loaded, refine=refine, workers=workers, scheduler=scheduler, cluster=cluster)
+        is_map = sum(size > 1 for name, size in found.sizes.items() if name != "controller") == 2
+        rows = partial(_records, found, ["pass_rate", "simulated", "runs"])
+        saving.save(
+            output,
+            found,
+            partial(_plain, found),
+            rows,
+            lambda: (robust.plot.heatmap if is_map else robust.plot.profile)(found),
+        )
     if json:
         show_json(_plain(found))
         return

@@ -1,7 +1,8 @@
 """`-o` of the commands that give an answer."""
 
+import contextlib
 import csv
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,16 @@ def check(output: Path | None, has_figure: bool = True) -> None:
         from robust.report.answer_files import check_answer_output
 
         check_answer_output(output, has_figure)
+
+
+@contextlib.contextmanager
+def resumable(output: Path | None, has_figure: bool = True) -> Iterator[None]:
+    """Until the answer has been saved, a search keeps its progress beside it."""
+    from robust.execution.notes import keeping_notes
+
+    check(output, has_figure)
+    with keeping_notes(output.with_name(f"{output.name}.progress")) if output else contextlib.nullcontext():
+        yield
 
 
 def save(

@@ -7,6 +7,7 @@ import numpy as np
 
 from robust.engine import Stretches
 from robust.execution import tasks
+from robust.execution.notes import question_key
 from robust.execution.quantiles import sorted_quantiles
 from robust.study.loops import compiled
 from robust.study.plan import Plan
@@ -42,6 +43,20 @@ class Band(NamedTuple):
 
     values: np.ndarray
     results: Arrays
+
+    @property
+    def arrays(self) -> Arrays:
+        """As they are kept in notes: numbers only, and the values under no name."""
+        return {"": self.values} | {name: x for name, x in self.results.items() if x.dtype != object}
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Band":
+        return cls(arrays[""], {name: x for name, x in arrays.items() if name})
+
+
+def order_key(study: bytes, stretches: Stretches, metrics: Sequence[str], order: Order) -> bytes:
+    words = (tuple(stretches), tuple(metrics), order.controller, order.levels)
+    return question_key(study, words, order.scenarios | {"": order.counted})
 
 
 def run_order(

@@ -1,4 +1,4 @@
-"""A cluster of processes on this machine, listening on loopback only."""
+"""A cluster of processes on this machine, listening on loopback only, and only to each other."""
 
 import contextlib
 import logging
@@ -10,6 +10,7 @@ import dask
 from distributed import Client, LocalCluster
 
 from robust.errors import RunError
+from robust.execution.security import NO_PAGES, keys_in_memory
 from robust.execution.spawning import spawning_without_main
 
 _SETTINGS = {
@@ -18,6 +19,7 @@ _SETTINGS = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.multiprocessing-method": "spawn",
+    **NO_PAGES,
 }
 
 
@@ -31,6 +33,8 @@ def local_client(workers: int) -> Iterator[Client]:
                 threads_per_worker=1,
                 processes=True,
                 host="127.0.0.1",
+                protocol="tls://",
+                security=keys_in_memory(),
                 dashboard_address="127.0.0.1:0",  # with None, the scheduler still opens port 8787
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 RETRIES = 2
+_STALL = 3.0  # seconds without a result, after which we look for paused workers
+_LONGEST_PAUSE = 60.0
 
 
 class Pool(Protocol):
@@ -62,17 +64,20 @@ class _Call:
 class DaskPool:
     """The pool of a Dask client's workers.
 
-    It gives up after `patience` seconds without any worker, and calls `upkeep` every few seconds.
+    It gives up after `patience` seconds without any worker. It calls `trouble` every few seconds, which may raise an
+    error, or say why there are none.
     """
 
     is_here = False
 
-    def __init__(self, client: Client, patience: float, upkeep: Callable[[], None] = lambda: None) -> None:
-        self.client, self.patience, self.upkeep = client, patience, upkeep
+    def __init__(self, client: Client, patience: float, trouble: Callable[[], str] = str) -> None:
+        self.client, self.patience, self.trouble = client, patience, trouble
         self.threads = 0
         self._counted_at = -math.inf
         self._empty_since = math.inf
         self._said_empty = False
+        self._paused_since = math.inf
+        self._said_paused = False
 
     def completed(
         self, function: Callable[[Item], Any], items: Iterable[Item], window: int = 0
@@ -80,24 +85,63 @@ class DaskPool:
         waiting = iter(items)
         running: dict[object, tuple[Item, Future]] = {}
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+
+        def start(item: Item) -> None:
+            future = self._submit(function, item)
+            future.add_done_callback(finished.put)
+            running[future.key] = (item, future)
+
         try:
+            quiet_since = time.monotonic()
             while True:
                 self._count_workers()
                 for item in islice(waiting, free_places(window, self.threads, len(running))):
-                    call = pickle.dumps(_Call(function, item))
-                    future = self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=RETRIES)
-                    future.add_done_callback(finished.put)
-                    running[future.key] = (item, future)
+                    start(item)
                 if not running:
                     return
                 try:
-                    item, future = running.pop(finished.get(timeout=0.5).key)
+                    key = finished.get(timeout=0.5).key
                 except queue.Empty:
+                    if time.monotonic() - quiet_since > _STALL:
+                        for key in self._stranded() & running.keys():
+                            item, future = running.pop(key)
+                            future.release()
+                            start(item)
+                        quiet_since = time.monotonic()
                     continue
-                yield item, self._outcome(future)
+                if key in running:
+                    item, future = running.pop(key)
+                    yield item, self._outcome(future)
+                    self._paused_since = math.inf
+                    quiet_since = time.monotonic()
         finally:
             for _, future in running.values():
                 future.release()
+
+    def _submit(self, function: Callable[[Item], Any], item: Item) -> Future:
+        call = pickle.dumps(_Call(function, item))
+        return self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=RETRIES)
+
+    def _stranded(self) -> set[Any]:
+        """The tasks of workers that are paused for memory, if others can take them. Dask would leave them there."""
+        try:
+            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+            paused = [address for address, worker in workers.items() if worker.get("status") == "paused"]
+            held = self.client.processing(paused) if paused else {}
+        except (OSError, KeyError):  # a worker has just left; a lost scheduler is noticed elsewhere
+            return set()
+        if paused and not self._said_paused:
+            say(f"Dask has paused {len(paused)} of {len(workers)} workers, as they are near their memory limit.")
+            self._said_paused = True
+        now = time.monotonic()
+        is_standstill = 0 < len(paused) == len(workers)
+        self._paused_since = min(now, self._paused_since) if is_standstill else math.inf
+        if now - self._paused_since > min(self.patience, _LONGEST_PAUSE):
+            raise RunError(
+                "Dask keeps all workers paused, as they are near their memory limit. What was finished is kept: give "
+                "each about 1 GB, then run the same command again."
+            )
+        return set() if is_standstill else {key for keys in held.values() for key in keys}
 
     def _outcome(self, future: Future) -> Any:
         """A finished task's result or exception. It is computed again if its worker dies before that is fetched."""
@@ -118,8 +162,13 @@ class DaskPool:
 
     def on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """Each worker's result or exception, by address. Waits for the first worker."""
-        while not self._count_workers():
-            time.sleep(0.2)
+        if not self._count_workers():
+            demand = self._submit(abs, 0)  # an adaptive cluster starts no worker until it has a task
+            try:
+                while not self._count_workers():
+                    time.sleep(0.2)
+            finally:
+                demand.release()
         return self.client.run(pickle.loads, pickle.dumps(_Call(function, *arguments)), on_error="return")
 
     def _count_workers(self) -> int:
@@ -131,21 +180,21 @@ class DaskPool:
             self.threads = sum(self.client.nthreads(callback_timeout=max(self.patience, 10)).values())
         except Exception as error:
             raise _lost_scheduler() from error
-        self.upkeep()
+        trouble = self.trouble()
         self._counted_at = now
         if self.threads:
             self._empty_since = math.inf
             self._said_empty = False
         else:
             self._empty_since = min(now, self._empty_since)
-            self._check_patience(now - self._empty_since)
+            self._check_patience(now - self._empty_since, trouble)
         return self.threads
 
-    def _check_patience(self, waited: float) -> None:
+    def _check_patience(self, waited: float, trouble: str) -> None:
         if waited > self.patience:
             raise RunError(
                 f"there has been no worker for {self.patience:g} s. What was finished is kept: start workers, then run "
-                "the same command again. ROBUST_WORKER_TIMEOUT sets how many seconds to wait."
+                f"the same command again. ROBUST_WORKER_TIMEOUT sets how many seconds to wait. {trouble}".rstrip()
             )
         if waited > min(5, self.patience / 2) and not self._said_empty:
             say(f"No workers. Waiting up to {self.patience:g} s for one.")

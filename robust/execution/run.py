@@ -6,7 +6,6 @@ import re
 import uuid
 import warnings
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -109,7 +108,7 @@ def fill(
     study: Study, location: str | Path | None, where: Where, shard: str | tuple[int, int] | None, overwrite: bool
 ) -> Store:
     """Does the work of `run`, and returns the store without opening its cube."""
-    part, parts = _read_shard(shard)
+    part, parts = read_shard(shard)
     if overwrite and parts > 1:
         raise StudyError(
             "shards that overwrite would delete each other's work. Remove the store first, or choose another."
@@ -118,7 +117,7 @@ def fill(
         location = default_store(study) if study._path else own_store(default_store(study), study._plan, overwrite)
     store = prepare(location, study._plan, overwrite)
     store.plan = with_code(store.plan, study._plan.system.codes)
-    mine = list(islice(store.indices(), part, None, parts))
+    mine = store.shard(part, parts)
     missing = [] if store.corrections else store.unfinished(mine)
     if missing:
         total = sum(map(store.size, mine))
@@ -160,7 +159,7 @@ def default_store(study: Study) -> Path:
     return Path("results") / f"{study._name}.zarr"
 
 
-def _read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
+def read_shard(shard: str | tuple[int, int] | None) -> tuple[int, int]:
     if shard is None:
         return 0, 1
     text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)

@@ -1,5 +1,6 @@
 """What workers do. They need this package and the store. External code comes with each task."""
 
+import socket
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -94,11 +95,13 @@ def _store(location: str, token: str) -> Store:
         store = Store.at(location)
     except StudyError as error:
         raise UnusableStore(
-            f"a worker cannot use the store ({error}) Put it on a file system that all workers share."
+            f"a worker cannot use the store: on {socket.gethostname()}, {str(error).partition('. `robust run')[0]}. "
+            "Put it on a file system that all workers share, or on S3."
         ) from None
     if store.token != token:
         raise UnusableStore(
-            f"a worker finds another study in {location}. Was it replaced, or is the file system not shared?"
+            f"a worker on {socket.gethostname()} finds another study in {location}. Was it replaced, or is the file "
+            "system not shared?"
         )
     return store
 

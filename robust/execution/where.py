@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 from robust.errors import RunError, StudyError, quoted
 from robust.execution import tasks
 from robust.execution.cores import available_cores, visible_cores
-from robust.execution.job_queue import queue_client, read_profile
 from robust.execution.pool import DaskPool, Pool
+from robust.execution.profile import read_profile
 from robust.execution.standing_workers import in_notebook, standing_client
 from robust.execution.threads import thread_pool
 from robust.store.store import Store
@@ -59,8 +59,10 @@ class Where:
         threads = int(min(self.workers or visible_cores(), most_tasks))
         with contextlib.ExitStack() as stack:
             if self.profile:
-                client, upkeep = stack.enter_context(queue_client(self.profile, most_tasks))
-                yield _checked(DaskPool(client, self.patience, upkeep), store)
+                from robust.execution.job_queue import queue_client
+
+                client, trouble = stack.enter_context(queue_client(self.profile, most_tasks))
+                yield _checked(DaskPool(client, self.patience, trouble), store)
             elif self.client or self.scheduler:
                 client = self.client or stack.enter_context(_connected(str(self.scheduler), self.patience))
                 yield _checked(DaskPool(client, self.patience), store)

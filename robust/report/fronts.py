@@ -93,14 +93,21 @@ def _overlaid(tunings: Mapping[str, Tuning], x: str | None, y: str | None) -> hv
         on_one_scale(tunings).items(), style.colours(list(tunings)).values(), strict=True
     ):
         rows = _table(points, validated=True).dropna(subset=[x, y]) if points else _table([default], True)[:0]
+        settings = tunings[label]._plan.tune
+        holds = rows["pass rate"] >= (settings.pass_rate if settings else 0) - 1e-12
+        short, rows = rows[~holds], rows[holds]
         best = rows.iloc[undominated(rows[[x, y]].to_numpy())] if len(rows) and y != "pass rate" else rows
         name = label if points else f"{label}: no feasible trial"
         others = [column for column in rows if column not in (x, y)]
         layers.append(style.line(best, x, y, name, hover=False, color=colour, line_width=1.2))
         layers.append(style.dots(rows, x, y, name, others, color=colour, size=5))
+        if len(short):
+            layers.append(
+                style.dots(short, x, y, f"{label}, fails too often", others, color=colour, size=5, fill_alpha=0)
+            )
         square: dict[str, Any] = {"color": colour, "marker": "square", "size": 10, "fill_alpha": 0.2}
         layers.append(style.dots(_table([default], validated=True), x, y, f"{label}, default gains", **square))
-        shown += [rows, _table([default], validated=True)]
+        shown += [rows, short, _table([default], validated=True)]
     focus = pd.concat(shown)[[x, y]].dropna()
     log_x, log_y = [style.spans_decades(focus[name], 1) for name in (x, y)]
     plan = tunings[first]._plan
@@ -189,7 +196,7 @@ def convergence(tuning: Tuning) -> hv.Layout:
         f"lowest {name}": tuning.trials["objectives"][name].where(outcome["feasible"]).cummin().ffill()
         for name in names
     }
-    best["highest pass rate (%)"] = 100 * outcome["pass_rate"].cummax()
+    best["highest pass rate (%)"] = 100 * outcome["pass_rate"].mask(outcome["dropped"]).cummax().ffill()
     frame: dict[str, Any] = {"frame_width": 240, "frame_height": 160, **style.TOOLS}
     panels = [
         style.line(values.rename(label).reset_index(), "trial", label, color=style.COLOURS[0], **frame)

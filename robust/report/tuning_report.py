@@ -26,6 +26,7 @@ from robust.study.loops import is_external
 from robust.study.plan import Plan
 from robust.study.requirements import quantity
 from robust.tuning.result import BeforeAndAfter, Point, Tuning
+from robust.tuning.shares import interval_text, share_text
 
 
 def write_tuning_report(tuning: Tuning, path: Path) -> Path:
@@ -60,7 +61,7 @@ def write_tuning_report(tuning: Tuning, path: Path) -> Path:
 
 def _row(point: Point) -> list[str]:
     figures = [f"{x:.4g}" for x in (*point.validated.values(), *point.gains.values())]
-    return [*figures, f"{point.validated_pass_rate:.1%}", f"{point.pass_low:.1%} to {point.pass_high:.1%}"]
+    return [*figures, share_text(point.validated_pass_rate), interval_text(point.pass_low, point.pass_high)]
 
 
 def _pass_maps(runs: BeforeAndAfter, labels: list[str]) -> Iterator[Block]:

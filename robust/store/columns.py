@@ -1,5 +1,6 @@
 """A store's scenarios as flat arrays. This needs no xarray, which takes longer to import than a small study to run."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,13 +11,15 @@ from robust.store.snapshot import Snapshot
 _CELLS_AT_ONCE = 1_000_000
 
 
-def stored_columns(snapshot: Snapshot, controller: int, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
+def stored_columns(
+    snapshot: Snapshot, controller: int, names: Sequence[str], among: Sequence[Index] | None = None
+) -> Iterator[dict[str, np.ndarray]]:
     """`status`, `passed`, and those of `names` that the store has, for some of a controller's scenarios at a time."""
     store = snapshot.store
     variables = [name for name in dict.fromkeys(["status", "passed", *names]) if name in store.variables]
     labels = [name for name in dict.fromkeys(names) if name in ("sample", *store.plan.varied)]
-    indices = [index for index in store.indices() if index[0] == controller]
-    count = max(_CELLS_AT_ONCE // store.size(indices[0]), 1)
+    indices = [index for index in (store.indices() if among is None else among) if index[0] == controller]
+    count = max(_CELLS_AT_ONCE // math.prod(store.chunks), 1)
     for start in range(0, len(indices), count):
         some = indices[start : start + count]
         columns = {name: _variable(snapshot, name, some) for name in variables}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from robust.engine import NUMERICS
 from robust.errors import RunError, StudyError, quoted
-from robust.store.arrays import read_json
+from robust.store.arrays import Index, read_json
 from robust.store.counts import check_intact
 from robust.store.files import Files
 from robust.store.folders import folded
@@ -77,12 +77,12 @@ def opened(files: Files, corrections: Sequence[str] | None = None, *, verify: bo
     return cube
 
 
-def snapshot_of(store: Store, study: str, corrections: Sequence[str]) -> Snapshot:
+def snapshot_of(store: Store, study: str, corrections: Sequence[str], among: Sequence[Index] | None = None) -> Snapshot:
     """A snapshot of a store whose plan has the text `study`. Gives the warnings that a reader needs."""
     if corrections:
         warnings.warn(notice(store.files.name, corrections), stacklevel=4)
-    snapshot = Snapshot.of(store, study, bool(corrections))
-    if store.numerics < NUMERICS:
+    snapshot = Snapshot.of(store, study, bool(corrections), among)
+    if store.numerics < NUMERICS and among is None:
         _warn_of_lost_statuses(store, snapshot)
     return snapshot
 

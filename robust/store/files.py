@@ -15,6 +15,7 @@ from robust.disk import PARTIAL, locked, replacing
 from robust.errors import RunError, StudyError
 
 _LASTING = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
+PATIENCE = 600.0  # seconds to wait for the lock
 
 
 class UnusableStore(RunError):
@@ -69,20 +70,29 @@ class Files:
                 partial.write_bytes(data)
 
     def list(self, folder: str = "") -> Sequence[str]:
-        """The keys of all files below `folder`."""
-        with self._explained("read"):
-            return [path[len(self.root) + 1 :] for path in self.fs.find(f"{self.root}/{folder}".rstrip("/"))]
+        """The keys of all files below `folder`. fsspec's `find` would take a failed listing for an empty one."""
+        keys: list[str] = []
+        for key, is_folder in sorted(self._entries(folder).items()):
+            keys += self.list(key) if is_folder else [key]
+        return keys
 
     def keys_in(self, folder: str = "") -> set[str]:
-        """The keys right in `folder`, of files and folders. Unlike `list`, it never takes a failed listing for none."""
+        """The keys right in `folder`, of files and folders."""
+        return set(self._entries(folder))
+
+    def _entries(self, folder: str) -> dict[str, bool]:
+        """For each key right in `folder`, whether it is a folder. A link to one is not."""
         path = f"{self.root}/{folder}".rstrip("/")
+        prefix = f"{folder}/" if folder else ""
         with self._explained("read"):
             try:
-                entries = os.listdir(path) if self.is_local else self.fs.ls(path, detail=False)
+                if self.is_local:
+                    with os.scandir(path) as entries:
+                        return {prefix + x.name: x.is_dir(follow_symlinks=False) for x in entries}
+                found = {x["name"].rstrip("/"): x["type"] == "directory" for x in self.fs.ls(path, detail=True)}
             except (FileNotFoundError, NotADirectoryError):
-                return set()
-        prefix = f"{folder}/" if folder else ""
-        return {prefix + entry.rstrip("/").rpartition("/")[2] for entry in entries}
+                return {}
+        return {prefix + name.rpartition("/")[2]: is_folder for name, is_folder in found.items() if name != path}
 
     def each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Sequence[Any]:
         """Does work that reads or writes files. Threads hide a server's delay, but would only slow a disk down."""
@@ -104,6 +114,12 @@ class Files:
         with self._explained("write to"), contextlib.suppress(FileNotFoundError):
             self.fs.rm_file(f"{self.root}/{key}")
 
+    def discard(self, key: str) -> None:
+        """Deletes a file that does no harm, if it is there and that is allowed. A role on S3 may not delete."""
+        with contextlib.suppress(RunError):
+            if self.read(key) is not None:
+                self.delete(key)
+
     def delete_folder(self, folder: str) -> None:
         for key in self.list(folder):
             self.delete(key)
@@ -119,7 +135,11 @@ class Files:
         """
         with contextlib.ExitStack() as stack:
             if self.is_local:
-                root = Path(self.root)
+                path = Path(self.root).with_name(f".{Path(self.root).name}.lock")
                 with self._explained("write to"):
-                    stack.enter_context(locked(root.with_name(f".{root.name}.lock"), exclusive=exclusive))
+                    try:
+                        stack.enter_context(locked(path, exclusive=exclusive, patience=PATIENCE))
+                    except BlockingIOError as error:
+                        reason = f"{path} has been locked for {PATIENCE:g} s. If its holder has crashed, delete it"
+                        raise PermissionError(reason) from error
             yield

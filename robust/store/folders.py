@@ -1,8 +1,11 @@
-"""Where arrays go on a disk that ignores case, which has one folder for both `k` and `K`."""
+"""Where arrays go on a disk that has one folder for both `k` and `K`, or that takes `aux` for a device."""
 
+import re
+import sys
 import unicodedata
 import uuid
 from collections.abc import Mapping
+from pathlib import Path
 
 from robust.disk import PARTIAL
 from robust.errors import StudyError, quoted
@@ -10,6 +13,7 @@ from robust.store.files import Files
 from robust.study.plan import Plan
 
 _FIXED = ("zarr.json", "status", "passed", "diverged_at", "controller", "sample")
+_DEVICE = re.compile(r"^(con|prn|aux|nul|com\d|lpt\d)(?=$|\.)", re.IGNORECASE)  # as the start of a name, on Windows
 
 
 def folded(name: str) -> str:
@@ -29,17 +33,46 @@ def distinct_folders(plan: Plan) -> dict[str, str]:
     return {name: f"{name}-{number}" for group in _twins(plan) for number, name in enumerate(group[1:], 2)}
 
 
+def portable_folders(plan: Plan) -> dict[str, str]:
+    """The distinct folders, and one for each name that Windows forbids."""
+    devices = {name: _DEVICE.sub(r"\1-1", name) for name in (*plan.varied, *plan.metrics) if _DEVICE.match(name)}
+    distinct = distinct_folders(plan)
+    for name in devices.keys() & distinct.keys():
+        devices[name] += distinct[name].removeprefix(name)
+    return distinct | devices
+
+
+def possible_folders(plan: Plan) -> list[dict[str, str]]:
+    return [{}, distinct_folders(plan), portable_folders(plan)]
+
+
 def choose_folders(files: Files, plan: Plan) -> dict[str, str]:
     """For a new store: the arrays whose folder cannot have their name on this disk."""
-    folders = distinct_folders(plan)
-    if not folders:
-        return {}
+    distinct, portable = distinct_folders(plan), portable_folders(plan)
+    if portable != distinct and files.is_local and _forbids_devices(Path(files.root).parent):
+        return portable
+    return distinct if distinct and _ignores_case(files) else {}
+
+
+def _forbids_devices(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    probe = folder / f"aux.{uuid.uuid4().hex}{PARTIAL}"
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return True
+    return False
+
+
+def _ignores_case(files: Files) -> bool:
     probe = f"zarr.json.{uuid.uuid4().hex}{PARTIAL}"
     files.write(probe, b"")
     try:
-        return folders if files.read(probe.upper()) is not None else {}
+        return files.read(probe.upper()) is not None
     finally:
-        files.delete(probe)
+        files.discard(probe)
 
 
 def check_folders(files: Files, plan: Plan, folders: Mapping[str, str]) -> None:

@@ -39,8 +39,9 @@ class Snapshot:
     statuses: dict[Index, bytes]
 
     @classmethod
-    def of(cls, store: Store, study: str, is_touched: bool) -> Snapshot:
-        indices = store.begun()
+    def of(cls, store: Store, study: str, is_touched: bool, among: Sequence[Index] | None = None) -> Snapshot:
+        """Chunks that are not `among` those given count as not run, and are never read."""
+        indices = store.begun() if among is None else sorted(set(store.begun()).intersection(among))
         contents = store.files.each(lambda index: store.files.read(store.status.key(index)) or b"", indices)
         statuses = dict(zip(indices, contents, strict=True))
         return cls(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from importlib.metadata import version
+from itertools import islice
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from robust.model.names import Definition, definitions
 from robust.store.arrays import Array, Index, read_json
 from robust.store.causes import write_causes
 from robust.store.files import Files, UnusableStore
-from robust.store.folders import check_folders, distinct_folders
+from robust.store.folders import check_folders, possible_folders
 from robust.store.sums import Sums, rounded
 from robust.study.identity import identity_of, sha256_of
 from robust.study.plan import Plan
@@ -105,7 +106,7 @@ class Store:
             or len(chunks) != len(plan.sizes)
             or not all(type(n) is int and n > 0 for n in chunks)
             or not isinstance(numerics, int)
-            or folders not in ({}, distinct_folders(plan))
+            or folders not in possible_folders(plan)
         ):
             raise StudyError(f"the attributes of {files.name} are damaged. Run the study again, with --overwrite.")
         check_folders(files, plan, folders)
@@ -243,7 +244,7 @@ class Store:
             status = np.where(np.isnan(results["diverged_at"]), Status.OK, Status.DIVERGED)
             written["status"] = self.status.write(index, status)
             Sums.of(written, len(self.status.region(index)[-1])).write(self.files, self.sums_key(index), self.stamp)
-            self.files.delete(self.cause_key(index))
+            self.files.discard(self.cause_key(index))
 
     def write_error(self, index: Index, cause: str) -> None:
         """Marks the scenarios of a chunk that are not done as errors, and keeps the cause."""
@@ -273,6 +274,9 @@ class Store:
                 f"{self.files.name} was extended, judged by other requirements, replaced or removed during this run, "
                 "which has stopped writing to it."
             )
+
+    def shard(self, part: int, parts: int) -> list[Index]:
+        return list(islice(self.indices(), part, None, parts))
 
     def begun(self) -> list[Index]:
         """The chunks that have a status file, or have had one."""

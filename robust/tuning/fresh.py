@@ -26,8 +26,8 @@ class Fresh:
         self.plan, self.tune = plan, tune
         self.cells = plan.total // plan.sampling.samples
         self.is_listed = bool(plan.listed) or plan.sampling.method == "corners"
-        is_noisy = "sample" in compiled(plan, tune.controller, tune.gains).inputs
-        self.is_random = is_noisy or (bool(plan.uncertain) and plan.sampling.method != "corners")
+        self.is_noisy = "sample" in compiled(plan, tune.controller, tune.gains).inputs
+        self.is_random = self.is_noisy or (bool(plan.uncertain) and plan.sampling.method != "corners")
         self.is_proving = tune.confidence is not None and self.is_random
         if tune.confidence is not None:
             self._check_confidence()

@@ -68,8 +68,11 @@ def worst_change(values: np.ndarray, default: np.ndarray) -> np.ndarray:
         return np.nan_to_num((values - default) / np.abs(default), nan=0.0).max(axis=1)
 
 
-def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tuple[Point, str]:
-    """The point of the front to use, by the validated figures, and the reason in words."""
+def recommend(front: Sequence[Point], baseline: Point, pass_rate: float, holds_cases: bool = True) -> tuple[Point, str]:
+    """The point of the front to use, by the validated figures, and the reason in words.
+
+    `holds_cases` says whether the default gains pass the worst cases.
+    """
     measured = [point for point in front if _has_values(point)]
     if not measured:
         reason = "On fresh scenarios no point has a value for every objective, so the one that passes most often"
@@ -79,11 +82,13 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
     sound = [point for point in front if point.validated_pass_rate >= reached]
     warning = ""
     if reached < pass_rate - 1e-9:
-        warning = f" On fresh scenarios no point passes {pass_rate:.1%}; this comes nearest. Tune on more samples."
+        warning = f" On fresh scenarios no point passes {100 * pass_rate:g}%; this comes nearest. Tune on more samples."
     values = np.array([list(point.validated.values()) for point in sound])
     default = np.array(list(baseline.validated.values()))
     if min(baseline.pass_rate, baseline.validated_pass_rate) < pass_rate - 1e-12:
         why = "The default gains do not pass often enough"
+    elif not holds_cases:
+        why = "The default gains fail in a worst case"
     elif not _has_values(baseline):
         why = "The default gains leave an objective with no value"
     else:
@@ -95,7 +100,8 @@ def recommend(front: Sequence[Point], baseline: Point, pass_rate: float) -> tupl
     if is_better.any():
         sound, values = [point for point, better in zip(sound, is_better, strict=True) if better], values[is_better]
     if len(default) == 1:
-        return sound[int(values.argmin())], f"{why}, so the best feasible trial is recommended.{warning}"
+        best = "the best feasible trial" if warning else "the best trial that also holds on fresh scenarios"
+        return sound[int(values.argmin())], f"{why}, so {best} is recommended.{warning}"
     return sound[_knee(values)], f"{why}, so the knee of the front is recommended.{warning}"
 
 

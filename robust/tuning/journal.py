@@ -42,7 +42,7 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
     try:
         storage = None if url is None else _database(url)
         directory.mkdir(parents=True, exist_ok=True)
-        with locked(directory / ".lock", wait=False):
+        with locked(directory / ".lock"):
             if storage:
                 yield _matching(storage, name, plan, overwrite)
                 return
@@ -51,7 +51,10 @@ def kept_study(directory: Path, url: str | None, name: str, plan: Plan, overwrit
             file.flush()
             yield replace(kept, flush=file.flush)
     except BlockingIOError:
-        raise RunError(f"another tuning is running in {directory}. Wait for it, or choose another directory.") from None
+        raise RunError(
+            f"another tuning is running in {directory}. Wait for it, or choose another directory. If its host has "
+            f"crashed, delete {directory / '.lock'}."
+        ) from None
     except OSError as error:
         remedy = "What was finished is kept: mend that, then run the same command again."
         raise RunError(f"cannot write to {directory}: {error.strerror or error}. {remedy}") from error

@@ -12,6 +12,7 @@ import numpy as np
 from robust.language.descriptions import html_table
 from robust.study.plan import Plan
 from robust.study.tune import Objective
+from robust.tuning.shares import interval_text, share_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,5 +137,6 @@ class Tuning:
             rows.append([name, *(f"{x.gains[name]:.6g}" for x in shown.values())])
         for name in self.baseline.objectives:
             rows.append([name, *(f"{x.objectives[name]:.4g} ({x.validated[name]:.4g})" for x in shown.values())])
-        rows.append(["pass rate", *(f"{x.pass_rate:.1%} ({x.validated_pass_rate:.1%})" for x in shown.values())])
-        return [*rows, ["its interval", *(f"({x.pass_low:.1%} to {x.pass_high:.1%})" for x in shown.values())]]
+        rates = [f"{share_text(x.pass_rate)} ({share_text(x.validated_pass_rate)})" for x in shown.values()]
+        rows.append(["pass rate", *rates])
+        return [*rows, ["its interval", *(f"({interval_text(x.pass_low, x.pass_high)})" for x in shown.values())]]

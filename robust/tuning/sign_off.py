@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from robust.tuning.space import Gains
 MAX_FRONT = 64  # points to validate
 _SAFER_FRONT = 12
 _SAFEST = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)  # shares of the feasible trials
+_MISSES = 32  # trials that were dropped, and are run in full to find the nearest
 _ATTEMPTS = 3  # at a guarantee
 _MOST_REVIEWS = 40  # searches for a worst case
 _KEPT_SCENARIOS = 50_000
@@ -63,8 +65,7 @@ class SignOff:
         while True:
             judged = self.cases.applied(tried)
             if not any(score.feasible for _, score in judged):
-                gains = min(judged, key=lambda trial: trial[1].shortfall)[0]
-                return self._measured((gains, self.judge([gains])[0]), is_miss=True)
+                return self._measured(self._nearest_miss(judged), is_miss=True)
             front, chosen, reason = self._chosen(judged, refuted, attempt)
             if self.tune.worst_case and self.cases.add_failures(chosen[0]):
                 reviews += 1
@@ -84,34 +85,64 @@ class SignOff:
     def _judge_of(self, plan: Plan) -> Judge:
         return Judge(plan, self.tune, self.judge.pool).with_objectives(self.judge.scorer.objectives)
 
-    def _fronts(self, tried: Tried) -> Iterator[Tried]:
-        """The front; then those of ever fewer and safer trials, for when it passes too seldom on fresh scenarios."""
+    def _nearest_miss(self, tried: Tried) -> tuple[Gains, Score]:
+        """A trial that was dropped has figures of only some scenarios."""
+        nearest = sorted(tried, key=lambda trial: trial[1].shortfall)[:_MISSES]
+        dropped = [gains for gains, score in nearest if 0 < score.scenarios < self.judge.count]
+        whole = [*(x for x in nearest if x[0] not in dropped), *zip(dropped, self.judge(dropped), strict=True)]
+        gains = min(whole, key=lambda trial: trial[1].shortfall)[0]
+        return gains, self.judge([gains])[0]
+
+    def _front(self, tried: Tried, most: int) -> Tried:
+        front = front_of(tried)
         default = np.array(list(self.default[1].objectives.values()))
-        feasible = [trial for trial in tried if trial[1].feasible]
-        safest = sorted(feasible, key=lambda trial: (-trial[1].pass_rate, trial[1].distance))
-        for share, most in ((1.0, MAX_FRONT), *((share, _SAFER_FRONT) for share in _SAFEST)):
-            front = front_of(feasible if share == 1 else safest[: max(int(share * len(safest)), 1)])
-            yield [front[row] for row in spread_out(_values(front), default, most)]
+        return [front[row] for row in spread_out(_values(front), default, most)]
+
+    def _sound_front(self, tried: Tried, is_sound: Callable[[Tried], list[bool]]) -> Tried:
+        """The front, if some of it holds on fresh scenarios; or else that of ever fewer and safer trials."""
+        if any(is_sound(front := self._front(tried, MAX_FRONT))):
+            return front
+        safest = sorted((x for x in tried if x[1].feasible), key=lambda x: (-x[1].pass_rate, x[1].distance))
+        too_many = len(safest)
+        for share in _SAFEST:
+            count = max(int(share * len(safest)), 1)
+            if any(is_sound(front := self._front(safest[:count], _SAFER_FRONT))):
+                break
+            too_many = count
+        while len(self.default[1].objectives) == 1 and too_many - count > 1:  # such a front is just one point
+            middle = (count + too_many) // 2
+            if any(is_sound(bolder := self._front(safest[:middle], 1))):
+                count, front = middle, bolder
+            else:
+                too_many = middle
+        return front
 
     def _chosen(self, tried: Tried, refuted: list[Gains], attempt: int) -> tuple[Tried, tuple[Gains, Score], str]:
         """A front, the point on it to use, and the reason."""
+
+        def is_sound(trials: Tried) -> list[bool]:
+            self._on_choosing_set(trials)
+            return [self._is_sound(trial, refuted, attempt) for trial in trials]
+
         (baseline,) = self._on_choosing_set([self.default])
-        for front in self._fronts(tried):
-            points = self._on_choosing_set(front)
-            sound = [x for x, trial in zip(points, front, strict=True) if self._is_sound(trial, refuted, attempt)]
-            if sound:
-                break
+        front = self._sound_front(tried, is_sound)
+        sound = list(compress(front, is_sound(front)))
+        first = tried[0]  # the default gains, which nothing worse must replace
+        if first[1].feasible and first not in front and first in front_of([*sound, first]) and all(is_sound([first])):
+            sound = front_of([*sound, first])
+            front = [*(x for x in front if x in sound or not all(is_sound([x]))), first]
         if not sound and self.fresh.is_proving:
-            sound = [max(points, key=lambda x: x.validated_pass_rate)]
+            sound = [front[int(np.argmax([x.validated_pass_rate for x in self._on_choosing_set(front)]))]]
         elif not sound:
-            front = next(self._fronts(tried))
-            sound = points = self._on_choosing_set(front)
-        point, reason = recommend(sound, baseline, self.tune.pass_rate)
-        return self._with_best(front, tried), front[points.index(point)], reason
+            sound = front = self._front(tried, MAX_FRONT)
+        points = self._on_choosing_set(sound)
+        holds_cases = self.cases.applied([self.default])[0][1].feasible or not self.default[1].feasible
+        point, reason = recommend(points, baseline, self.tune.pass_rate, holds_cases)
+        return self._with_best(front, tried), sound[points.index(point)], reason
 
     def _with_best(self, front: Tried, tried: Tried) -> Tried:
         """A front of safer trials, with those of the true one that pass often enough on the choosing set."""
-        best = next(self._fronts(tried))
+        best = self._front(tried, MAX_FRONT)
         points = self._on_choosing_set(best)
         passing = [x for x, point in zip(best, points, strict=True) if point.validated_pass_rate >= self.tune.pass_rate]
         return sorted([*front, *(x for x in passing if x not in front)], key=lambda x: list(x[1].objectives.values()))

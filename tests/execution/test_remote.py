@@ -3,13 +3,15 @@ import json
 import os
 import subprocess
 import sys
+import time
 import urllib.request
 
 import pytest
+from distributed import Client, Status
 
 import robust
-from robust.execution.job_queue import make_cluster, read_profile
-from tests.helpers import ROOT, bits, command, finished_chunks, free_port, is_listening, started, wait_until
+from robust.execution.pool import DaskPool
+from tests.helpers import S3, bits, command, finished_chunks, free_port, is_listening, started, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -20,11 +22,9 @@ def spawn(tmp_path):
     (tmp_path / "elsewhere").mkdir()
     with contextlib.ExitStack() as stack:
 
-        def start(*arguments, **environment):
+        def start(*arguments, stderr=subprocess.DEVNULL, **environment):
             line = [sys.executable, "-m", *map(str, arguments)]
-            process = subprocess.Popen(
-                line, cwd=tmp_path / "elsewhere", env=os.environ | environment, stderr=subprocess.DEVNULL
-            )
+            process = subprocess.Popen(line, cwd=tmp_path / "elsewhere", env=os.environ | environment, stderr=stderr)
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
@@ -131,51 +131,81 @@ def test_shards_in_any_order_share_out_the_work(tank, tmp_path, client):
     assert bits(store) == bits(robust.run(tank, tmp_path / "whole.zarr", client=client))
 
 
+def test_a_shard_reads_and_counts_only_its_own_chunks(tank, tmp_path):
+    store = tmp_path / "cube.zarr"
+    robust.run(tank, store, shard="0/3")
+    for path in store.glob("*/c.*"):
+        if path.parent.name in ("status", "passed"):
+            path.write_bytes(b"damaged")
+    outcome = json.loads(command("run", tank, "-o", store, "--shard", "1/3", "--json").stdout)
+    assert (outcome["total"], outcome["done"]) == (64, 64)
+
+
+def own_cluster(**options):
+    from distributed import LocalCluster
+
+    listening = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return LocalCluster(threads_per_worker=1, processes=False, memory_limit=0, **listening, **options)
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_at_zero_workers_starts(tank, tmp_path):
+    with own_cluster(n_workers=0) as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        assert (robust.run(tank, tmp_path / "cube.zarr", client=client).status == 1).all()
+
+
+@pytest.mark.slow
+def test_the_tasks_of_a_paused_worker_go_to_another(capsys):
+    def pause(dask_worker):
+        dask_worker.status = Status.paused
+
+    with own_cluster(n_workers=2) as cluster, Client(cluster, set_as_default=False) as client:
+        client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.extensions["stealing"].stop())
+        results = DaskPool(client, patience=1).completed(time.sleep, [0.2] * 6)
+        next(results)
+        client.run(pause, workers=[cluster.workers[0].address])
+        assert len(list(results)) == 5
+    assert "Dask has paused 1 of 2 workers" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_workers_that_all_stay_paused_for_memory_are_an_error(tank, spawn, tmp_path):
+    address = scheduler(spawn, tmp_path / "scheduler.json")
+    worker(spawn, address, "--memory-limit", "20MB")
+    with Client(address, set_as_default=False) as client:
+        wait_until(lambda: [x["status"] for x in client.scheduler_info()["workers"].values()] == ["paused"])
+    log = command("run", tank, "--scheduler", address, cwd=tmp_path, status=1, ROBUST_WORKER_TIMEOUT="2").stderr
+    assert "Dask keeps all workers paused" in log
+
+
+REOPENING = """
+import sys, robust
+study, store = sys.argv[1:]
+robust.open(store).load()
+small = robust.load(study, set={"sampling.samples": 3, "u.max": 1})
+robust.run(small, store, overwrite=True)
+assert robust.open(store).load().equals(robust.run(small, "small.zarr").load())
+"""
+
+
 @pytest.mark.slow
 def test_a_store_on_s3(tank, spawn, tmp_path, client):
     port = free_port()
-    spawn("moto.server", "-H", "127.0.0.1", "-p", port)
+    with (tmp_path / "requests").open("w") as requests:
+        spawn("moto.server", "-H", "127.0.0.1", "-p", port, stderr=requests)
     wait_until(lambda: is_listening(port))
     endpoint, store = f"http://127.0.0.1:{port}", "s3://results/tank.zarr"
     urllib.request.urlopen(urllib.request.Request(f"{endpoint}/results", method="PUT")).close()
-    s3 = {"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"}
-    s3 |= {"AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true"}
+    s3 = S3 | {"AWS_ENDPOINT_URL": endpoint}
 
     command("run", tank, "-o", store, "--set", "sampling.samples=40", "--shard", "0/2", **s3)
     command("run", tank, "-o", store, **s3)
+    log = (tmp_path / "requests").read_text()
+    assert ("PUT /results/tank.zarr/status/c." in log, "delete" in log.lower()) == (True, False)
     assert json.loads(command("status", store, "--verify", "--json", **s3).stdout)["done"] == 192
     assert "different study" in command("run", tank, "-o", store, "--set", "u.max=1", status=2, **s3).stderr
     command("export", store, "-o", tmp_path / "s3.csv", **s3)
     local = robust.export(robust.run(tank, tmp_path / "local.zarr", client=client), tmp_path / "local.csv")
     assert (tmp_path / "s3.csv").read_text() == local.read_text()
-
-
-@pytest.mark.parametrize(
-    ("manager", "directive"),
-    [("slurm", "#SBATCH -p fast"), ("pbs", "#PBS -q fast"), ("sge", "#$ -q fast"), ("lsf", "#BSUB -q fast")],
-)
-def test_each_shipped_profile_makes_its_job_script(manager, directive, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "profile.toml").write_text(
-        'queue = "fast"\naccount = "ours"\n' + (ROOT / f"cluster/{manager}.toml").read_text()
-    )
-    with make_cluster(read_profile("profile.toml")) as cluster:
-        script = cluster.job_script()
-        assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
-    assert all(part in script for part in (directive, "ours", "--host 127.0.0.1", "--nthreads 1"))
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('manager = "slurm"', '"memory" is missing'),
-        ('manager = "slurm"\nmemory = "1GB"\njob = 2', 'Did you mean "jobs"'),
-        ('manager = "condor"\nmemory = "1GB"', "manager: .* Choose from: slurm"),
-        ('manager = "slurm"\nmemory = "1GB"\nqueue = "a\\necho"', "queue: "),
-    ],
-)
-def test_a_mistake_in_a_profile_is_refused_before_anything_is_written(tank, tmp_path, text, message):
-    (tmp_path / "profile.toml").write_text(text)
-    with pytest.raises(robust.StudyError, match=f"profile.toml: .*{message}"):
-        robust.run(tank, tmp_path / "cube.zarr", cluster=tmp_path / "profile.toml")
-    assert not (tmp_path / "cube.zarr").exists()
+    subprocess.run([sys.executable, "-c", REOPENING, tank, store], cwd=tmp_path, env=os.environ | s3, check=True)

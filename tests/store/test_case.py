@@ -1,4 +1,4 @@
-"""Names that differ only in case, on a disk that ignores it."""
+"""Names that differ only in case, on a disk that ignores it; and names that Windows forbids."""
 
 import os
 import shutil
@@ -47,7 +47,7 @@ def disk(tmp_path_factory):
         pytest.skip("needs ntfs-3g, and root to mount it")
     image.write_bytes(bytes(16 << 20))
     subprocess.run(["mkntfs", "-F", "-Q", image], check=True, capture_output=True)
-    if subprocess.run(["lowntfs-3g", "-o", "ignore_case", image, mounted]).returncode:
+    if subprocess.run(["lowntfs-3g", "-o", "ignore_case,windows_names", image, mounted]).returncode:
         pytest.skip("needs FUSE")
     yield mounted
     subprocess.run(["umount", mounted], check=True)
@@ -88,3 +88,13 @@ def test_a_store_that_has_passed_through_such_a_disk_is_mended(study, ordinary, 
     with pytest.raises(robust.RunError, match="damaged"):
         robust.open(copy)
     assert bits(robust.run(study, copy, client=client)) == bits(ordinary)
+
+
+def test_names_that_windows_keeps_for_devices(disk, tmp_path):
+    tables = {"sweep": {"con": [1, 2], "Con": [0]}, "uncertain": {"nul": {"uniform": [0, 1]}}}
+    study = robust.Study(
+        plant={"states": {"aux": {"rate": "con + Con + nul"}}}, time={"duration": 1, "step": 1}, **tables
+    )
+    robust.run(study, disk / "devices.zarr")
+    assert (disk / "devices.zarr/aux-1.final").is_dir()
+    assert bits(disk / "devices.zarr") == bits(robust.run(study, tmp_path / "cube.zarr"))

@@ -11,6 +11,7 @@ from optuna_dashboard._serializer import serialize_frozen_trial
 from scipy import stats
 
 import robust
+from robust.tuning.shares import interval_text, setting_text, share_text
 from tests.helpers import command, one_state
 from tests.tuning.test_tune import BOTH, TUNED_TANK, ZDT1, formulas
 
@@ -65,12 +66,12 @@ def test_what_cannot_be_shown_is_not_recommended(tmp_path):
     assert "No gains could be shown to pass 80%" in found.verdict
 
 
-def corner(**tune):
+def corner(default=3, **tune):
     """The load is 1 but in one corner of six parameters, where it reaches 2."""
     names = {f"p{k}": {"uniform": [0, 1]} for k in range(6)}
     load = f"1 + max({' + '.join(names)} - 5.5, 0)*2"
     settings = {"minimize": {"f": "mean(f)"}, "trials": 160, "gains": {"a": {"uniform": [0, 3]}}, **tune}
-    return formulas({"f": "a", "load": load}, settings, {"a": 3}, uncertain=names, require={"holds": "f > load"})
+    return formulas({"f": "a", "load": load}, settings, {"a": default}, uncertain=names, require={"holds": "f > load"})
 
 
 def test_plain_tuning_misses_a_corner_and_worst_case_does_not(tmp_path):
@@ -187,3 +188,21 @@ def test_the_first_example_gets_a_real_front_and_a_clear_gain(tmp_path):
     page = (tmp_path / Path(found["report"])).read_text()
     for heading in ("Where it passes, before and after", "All responses", "new gains rescue", "gains along the front"):
         assert heading in page
+
+
+@pytest.mark.parametrize("tune", [{}, {"pass_rate": 0.95, "confidence": 0.95}])
+def test_default_gains_that_hold_are_not_replaced_by_worse_ones(tune, tmp_path):
+    """Four samples let trials pass that fail on fresh ones. The default is the lowest gain that passes always."""
+    settings = {"minimize": {"f": "mean(f)"}, "trials": 96, "gains": {"a": {"uniform": [0, 2]}}, **tune}
+    tables = {"uncertain": {"p": {"uniform": [0, 1]}}, "sampling": {"samples": 4}, "require": {"r": "f > p"}}
+    assert 0.95 <= tuned(formulas({"f": "a"}, settings, {"a": 1.0}, **tables), tmp_path).recommended.gains["k.a"] <= 1
+
+
+def test_the_verdict_says_that_the_defaults_fail_in_a_corner(tmp_path):
+    assert "The default gains fail in a worst case" in tuned(corner(1.5, worst_case=True, trials=64), tmp_path).verdict
+
+
+def test_figures_near_100_percent_keep_their_digits_and_bounds_are_rounded_outwards():
+    assert interval_text(0.999617, 1) == "99.961% to 100.0%"
+    assert interval_text(0.89996, 0.95001) == "89.9% to 95.1%"
+    assert (share_text(0.99997), setting_text(0.9995)) == ("99.9970%", "99.95%")

@@ -18,7 +18,7 @@ from robust.engine.loop.program import Program
 from robust.errors import RunError, StudyError
 
 BATCH = 128
-_FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM)
+_FROM_OUTSIDE = (-getattr(signal, "SIGKILL", 9), -signal.SIGTERM)  # Windows must be able to import this
 
 
 class Isolated:

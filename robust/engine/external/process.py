@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from robust.engine.machine.halt import current_halt
-from robust.errors import RunError
+from robust.errors import RunError, StudyError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START = "import sys; sys.path[:] = sys.argv[3:]; from robust.engine.external.child import main; main()"
@@ -46,6 +46,8 @@ class Process:
     """What the code prints goes to stderr. It has a session of its own, so that Ctrl-C is not taken for its crash."""
 
     def __init__(self) -> None:
+        if not hasattr(signal, "SIGKILL"):
+            raise StudyError("external code needs Linux or macOS. On Windows, run this study under WSL.")
         self.loops: set[bytes] = set()  # the keys of those that it has been sent
         self._folder = Path(tempfile.mkdtemp(prefix="robust-"))
         np.array([-1.0, 0.0]).tofile(self._folder / "call")

@@ -23,6 +23,7 @@ from robust.engine.machine.source import ARRAYS, ENTRY, Source
 from robust.engine.machine.target import linked, target
 
 MOST_BYTES = 100_000_000  # on disk
+PATIENCE = 10.0  # seconds to wait for another process that compiles the same kernel
 _MOST_LOADED = 128
 _OURS = re.compile(r"kernel_[0-9a-f]{32}\..*")
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(ARRAYS), ctypes.c_int64)
@@ -92,10 +93,10 @@ def _code(source: Source, path: Path) -> Code:
 
 @contextlib.contextmanager
 def _turn(path: Path) -> Iterator[None]:
-    """Of several processes that want a kernel at once, one compiles and the rest wait, if the disk has locks."""
+    """Of several processes that want a kernel at once, one compiles and the rest wait a while."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            stack.enter_context(locked(path.with_suffix(".lock")))
+            stack.enter_context(locked(path.with_suffix(".lock"), patience=PATIENCE))
         yield
         with contextlib.suppress(OSError):
             path.with_suffix(".lock").unlink()

@@ -1,0 +1,133 @@
+"""What a search has simulated so far, kept in a file so that the search can go on after a kill.
+
+A search depends on nothing but its study and its results. So it is simply run again, and finds here what it asks for.
+"""
+
+import contextlib
+import hashlib
+import io
+import os
+import struct
+import warnings
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from robust.disk import locked
+from robust.errors import RunError, StudyError
+from robust.execution import tasks
+from robust.execution.progress import say
+from robust.study.plan import Plan
+from robust.study.plan_text import plan_text
+
+Arrays = dict[str, np.ndarray]
+
+OPENING = b"robust: the progress of a search\n"
+MOST_BYTES = 4_000_000_000
+_HEAD = struct.Struct("<32sQQ")  # of an entry: the question's hash, its first row, and the length of its arrays
+_SUM = struct.Struct("<I")  # ends it
+
+
+class Notes:
+    """Entries are only added. Reading stops at the first that is torn or damaged, and writing goes on from there."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._places: dict[bytes, dict[int, tuple[int, int]]] = defaultdict(dict)
+        self._end = len(OPENING)
+        self._is_full = False
+        size = file.seek(0, os.SEEK_END)
+        file.seek(self._end)
+        while len(head := file.read(_HEAD.size)) == _HEAD.size:
+            key, start, length = _HEAD.unpack(head)
+            if length > size or _SUM.pack(zlib.crc32(head + file.read(length))) != file.read(_SUM.size):
+                break
+            self._places[key][start] = (self._end + _HEAD.size, length)
+            self._end = file.tell()
+        file.truncate(self._end)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def recall(self, key: bytes) -> dict[int, Arrays]:
+        """The parts of the answer to a question that were there at the start, by their first row."""
+        parts = {}
+        for start, (offset, length) in self._places.get(key, {}).items():
+            self._file.seek(offset)
+            with np.load(io.BytesIO(self._file.read(length))) as arrays:
+                parts[start] = {name.removeprefix("_"): arrays[name] for name in arrays}
+        return parts
+
+    def add(self, key: bytes, start: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """A lack of room must not cost the search."""
+        if self._is_full:
+            return
+        buffer = io.BytesIO()
+        np.savez(buffer, **{f"_{name}": values for name, values in arrays.items()})  # type: ignore[arg-type]
+        entry = _HEAD.pack(key, start, buffer.tell()) + buffer.getvalue()
+        try:
+            if self._end + len(entry) > MOST_BYTES:
+                raise OSError(f"it would take over {MOST_BYTES / 1e9:g} GB")
+            self._file.seek(self._end)
+            self._end += self._file.write(entry + _SUM.pack(zlib.crc32(entry)))
+        except OSError as error:
+            self._is_full = True
+            warnings.warn(f"no more of this search's progress is kept: {error.strerror or error}.", stacklevel=1)
+
+
+_current: ContextVar[Notes | None] = ContextVar("notes", default=None)
+
+
+def current_notes() -> Notes | None:
+    return _current.get()
+
+
+def study_key(plan: Plan) -> bytes:
+    return hashlib.sha256((tasks.release() + plan_text(plan)).encode()).digest()
+
+
+def question_key(study: bytes, words: object, arrays: Mapping[str, np.ndarray]) -> bytes:
+    """A hash of all that decides some results."""
+    digest = hashlib.sha256(study + repr(words).encode())
+    for name, values in sorted(arrays.items()):
+        digest.update(repr((name, values.dtype.str, values.shape)).encode() + values.tobytes())
+    return digest.digest()
+
+
+@contextlib.contextmanager
+def keeping_notes(path: Path) -> Iterator[None]:
+    """The searches within keep their progress at `path`. That is deleted at the end, unless they were cut short."""
+    lock = path.with_name(f".{path.name}.lock")
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(locked(lock))
+            path.touch()
+            file = stack.enter_context(path.open("r+b", buffering=0))
+            if not OPENING.startswith(file.read(len(OPENING))):
+                raise StudyError(f"{path} is not the progress of a search, so it is left alone. Choose another -o.")
+            file.seek(0)
+            file.write(OPENING)
+            notes = Notes(file)
+        except BlockingIOError:
+            raise RunError(f"another search is using {path}. Wait for it, or choose another -o.") from None
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror or error}.") from error
+        if len(notes):
+            say(f"Going on from {path}.")
+        stack.callback(_current.reset, _current.set(notes))
+        is_needed = False
+        try:
+            yield
+        except BaseException:
+            is_needed = os.fstat(file.fileno()).st_size > len(OPENING)
+            raise
+        finally:
+            stack.close()  # Windows deletes no open file
+            for finished in [lock] if is_needed else [path, lock]:
+                with contextlib.suppress(OSError):
+                    finished.unlink()
