@@ -67,8 +67,7 @@ def test_a_run_outlives_a_host_that_is_cut_off_one_that_dies_and_a_walltime(clus
     (tmp_path / "holding.py").write_text(HOLD)
     (tmp_path / "hold").touch()
     (tmp_path / "profile.toml").write_text(f'{PROFILE}options.worker_extra_args = ["--preload", "holding.py"]')
-    line = ["robust", "run", "study.toml", "--cluster", "profile.toml"]
-    process = cluster.start(*line, DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP="10s")
+    process = cluster.start("robust", "run", "study.toml", "--cluster", "profile.toml")
     wait_until(lambda: len(list(tmp_path.glob("busy-*"))) == 3)
     assert 0 < finished_chunks(tmp_path / "results/study.zarr") < 4
 

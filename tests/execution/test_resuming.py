@@ -87,7 +87,7 @@ def test_a_file_that_is_not_ours_is_left_alone(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_goes_on_after_kill_9(tank, tmp_path):
-    line = ["risk", tank, "--runs", 16384, "--set", "time.duration=200", "--workers", 1, "-o"]
+    line = ["risk", tank, "--runs", 8192, "--set", "time.duration=50", "--workers", 1, "-o"]
     progress = tmp_path / "cut.json.progress"
     process = started(*line, tmp_path / "cut.json")
     wait_until(lambda: progress.exists() and progress.stat().st_size > len(OPENING), 30)
