@@ -10,9 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks._timing import COMMAND, show, timed, use_cores
-from robust.execution.local_cluster import local_client
-from robust.execution.pool import DaskPool
+from benchmarks._timing import COMMAND, show, use_cores
 
 STUDY = """
 system = "bioreactor"
@@ -44,16 +42,6 @@ def watched(*line: object) -> tuple[float, float, float]:
     return time.perf_counter() - start, peaks.pop(process.pid), max(peaks.values(), default=0)
 
 
-def cost_of_a_task(count: int = 3000) -> float:
-    """CPU seconds of the process that holds both the driver and the scheduler, for a task that does nothing."""
-    with local_client(2) as client:
-        pool = DaskPool(client, patience=60)
-        timed(lambda: list(pool.completed(abs, range(100))))
-        before = time.process_time()
-        assert sum(result for _, result in pool.completed(abs, [-1] * count)) == count
-        return (time.process_time() - before) / count
-
-
 if __name__ == "__main__":
     use_cores(2)
     print("\n`robust run` of 600-step bioreactor scenarios on 2 workers")
@@ -75,4 +63,3 @@ if __name__ == "__main__":
         seconds, memory, _ = watched(sys.executable, "-c", ANALYSIS, store)
         show("a summary of every metric and a heatmap, imports included", seconds, "s", "30")
         show("their peak memory", memory, "MB", "1,000")
-    show("driver and scheduler, per task", cost_of_a_task() * 1e3, "ms of CPU")

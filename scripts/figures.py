@@ -12,6 +12,7 @@ from robust import plot
 from robust.report.rules import rule_bars
 
 ROOT = Path(__file__).resolve().parent.parent
+RIVALS = {"bioreactor": ("smc", "flc"), "coupled_tanks": ("sosmc", "fosmc"), "warm_water": ("fsmc", "pi")}
 
 
 def of_motor() -> Iterator[tuple[str, Any]]:
@@ -30,6 +31,21 @@ def of_motor() -> Iterator[tuple[str, Any]]:
     yield "sensitivity", plot.sensitivity(robust.sensitivity(calm, "v.chatter", noise=True))
 
 
+def of_tutorial() -> Iterator[tuple[str, Any]]:
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    path = Path("oven.toml")
+    path.write_text(page.split("```toml\n")[1].split("```")[0], encoding="utf-8")
+    yield "oven_map", plot.heatmap(robust.boundary(path))
+    for name, study in (("oven_before", path), ("oven_after", robust.tune(path).study_file)):
+        yield name, plot.envelope(robust.envelope(robust.load(study, set={"tau": 30, "T.delay": 7})))
+
+
+def of_rivals() -> Iterator[tuple[str, Any]]:
+    for system, (own, rival) in RIVALS.items():
+        files = {own: f"{system}_tune.toml", rival: f"{system}_tune_{rival}.toml"}
+        yield f"{system}_fronts", plot.front({name: robust.tune(ROOT / "studies" / x) for name, x in files.items()})
+
+
 def of_bioreactor() -> Iterator[tuple[str, Any]]:
     study = robust.load(ROOT / "studies/bioreactor_drift.toml", set={"sampling.samples": 4})
     yield "drift", plot.heatmap(robust.boundary(study))
@@ -38,6 +54,6 @@ def of_bioreactor() -> Iterator[tuple[str, Any]]:
 if __name__ == "__main__":
     folder, suffix = (Path(sys.argv[1]).resolve(), sys.argv[2]) if sys.argv[1:] else (ROOT / "docs/figures", "png")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        for figures in (of_motor, of_bioreactor):
+        for figures in (of_motor, of_tutorial, of_rivals, of_bioreactor):
             for name, figure in figures():
                 print(plot.save(figure, folder / f"{name}.{suffix}"))

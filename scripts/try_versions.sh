@@ -9,13 +9,15 @@ resolution=$([ "$1" = lowest ] && echo lowest-direct || echo highest)
 
 cd "$scratch"
 uv venv --quiet --python "${2:-python3}" env
-uv pip install --quiet --python env --only-binary :all: --resolution "$resolution" -r "$checkout/pyproject.toml"
+uv pip install --quiet --python env --compile-bytecode --only-binary :all: --resolution "$resolution" -r "$checkout/pyproject.toml"
 uv pip install --quiet --python env --no-deps "$checkout"
 export ROBUST_CACHE_DIR="$scratch/cache" PATH="$scratch/env/bin:$PATH"
 
 robust --help >/dev/null
 robust run --help >/dev/null
 robust new motor
+(robust worst motor.toml || true) 2>&1 | grep -q "Missing option"
+(robust run || true) 2>&1 | grep -q "Missing argument"
 robust check motor.toml
 ROBUST_SMALL_WORK=0 robust run motor.toml
 robust status results/motor.zarr --verify

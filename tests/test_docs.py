@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
+from typer.testing import CliRunner
 
 import robust
+from robust.cli.main import app
 from tests.helpers import ROOT, metrics
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -24,6 +26,22 @@ def examples(language):
 def test_a_study_in_the_manual_runs(text, tmp_path):
     (tmp_path / "study.toml").write_text(text)
     assert metrics(robust.load(tmp_path / "study.toml"))["passed"].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tutorial", "studies", "models", "metrics", "commands", "store", "cluster"])
+def test_the_commands_that_open_a_page_print_what_it_shows(name, tmp_path, monkeypatch):
+    """The page's first study is the file that they name."""
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / f"docs/{name}.md").read_text()
+    calls = re.findall(r"^\$ robust (.*)\n((?:(?!\$ |```).*\n)*)", text.partition("## Checking")[0], re.MULTILINE)
+    if calls[0][0].startswith("run"):
+        (tmp_path / calls[0][0].split()[1]).write_text(text.split("```toml\n")[1].split("```")[0])
+    for line, shown in calls:
+        done = CliRunner().invoke(app, line.split())
+        assert done.exit_code == 0, done.output
+        printed = [x.split() for x in done.stdout.splitlines()]
+        assert [x for x in shown.splitlines() if x != "..." and x.split() not in printed] == [], done.stdout
 
 
 def linear_loop_settles(a, b):

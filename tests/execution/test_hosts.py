@@ -66,6 +66,8 @@ def cluster(tmp_path):
 def test_a_run_outlives_a_host_that_is_cut_off_one_that_dies_and_a_walltime(cluster, tmp_path):
     (tmp_path / "holding.py").write_text(HOLD)
     (tmp_path / "hold").touch()
+    study = tmp_path / "study.toml"
+    study.write_text(study.read_text().replace("duration = 100", "duration = 1500"))  # 16 chunks
     (tmp_path / "profile.toml").write_text(f'{PROFILE}options.worker_extra_args = ["--preload", "holding.py"]')
     process = cluster.start("robust", "run", "study.toml", "--cluster", "profile.toml")
     wait_until(lambda: len(list(tmp_path.glob("busy-*"))) == 3)
@@ -79,7 +81,7 @@ def test_a_run_outlives_a_host_that_is_cut_off_one_that_dies_and_a_walltime(clus
     assert cluster.slurm("squeue", "-h", "-t", "all", "-j", job, "-o", "%T").strip() == "TIMEOUT"
     (tmp_path / "hold").unlink()
     finished(process)
-    assert bits(tmp_path / "results/study.zarr") == bits(robust.run(tmp_path / "study.toml", tmp_path / "local.zarr"))
+    assert bits(tmp_path / "results/study.zarr") == bits(robust.run(study, tmp_path / "local.zarr"))
 
 
 def test_job_arrays_and_workers_on_a_shared_folder_and_on_s3(cluster, tmp_path):
