@@ -21,7 +21,7 @@ export ROBUST_CACHE_DIR="$scratch/cache"
 env/bin/robust new motor
 env/bin/robust run motor.toml
 env/bin/robust report results/motor.zarr
-env/bin/robust tune motor.toml --set tune.trials=32
+env/bin/robust tune motor.toml --set tune.trials=32 --set v.delay=0
 test -s results/motor.html
 test -s results/motor.tuning/report.html
 echo "The $1 install works on $(env/bin/python --version)."

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from robust.engine import LANES, Stretches
 from robust.errors import RunError
 from robust.execution import tasks
 from robust.execution.bands import Arrays, Band, Order, order_key, quantiles, run_order
-from robust.execution.notes import current_notes, study_key
+from robust.execution.notes import current_notes
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
 from robust.store.chunks import task_size
@@ -26,7 +25,7 @@ from robust.study.loops import compiled
 from robust.study.plan import Plan
 
 MOST_RANKED = 2048  # runs of a cell, from which its inner quantiles are taken
-_MOST_GAPS = 256  # orders that a killed run had not finished, after which it will have finished no other
+_KEPT_PER_SECOND = 5e6  # bytes
 _TASK_BYTES = 24_000_000
 
 
@@ -74,7 +73,7 @@ class Bands:
         self._pieces: dict[int, list[np.ndarray]] = {}
 
     def gather(self, pool: Pool, advance: Advance) -> None:
-        for place, order, band in self._completed(pool, self._orders(), self.stretches):
+        for place, order, band in self._completed(pool, self._orders, self.stretches):
             self._add_values(place, order, band)
             self._add_results(place, order, band)
             advance(order.counted.size)
@@ -92,31 +91,37 @@ class Bands:
             orders.append(
                 (Place(cells, np.zeros(1), False), Order(self.design.controller, scenarios, {}, has_one, None))
             )
-        for place, _, band in self._completed(pool, iter(orders), stretches):
+        for place, _, band in self._completed(pool, orders.copy, stretches):
             found[..., place.cells] = band.values[..., 0]
         return found + 0.0
 
     def _completed(
-        self, pool: Pool, orders: Iterator[tuple[Place, Order]], stretches: Stretches
+        self, pool: Pool, orders: Callable[[], Iterable[tuple[Place, Order]]], stretches: Stretches
     ) -> Iterator[tuple[Place, Order, Band]]:
+        """First what the notes of a run that was killed have."""
         study = self.plan if pool.is_here else tasks.parcel(self.plan)
         task = partial(run_order, tasks.release(), study, stretches, self._ranking)
-        notes = current_notes()
-        key = partial(order_key, study_key(self.plan), stretches, self._ranking)
-        later = []
-        for place, order in orders if notes else ():
-            if notes and (found := notes.recall(key(order))):
-                yield place, order, Band.of(found[0])
-            else:
-                later.append((place, order))
-                if len(later) >= _MOST_GAPS:
-                    break
-        for (place, order), band in pool.completed(task, chain(later, orders), window=2 * max(pool.threads, 1) + 2):
+        missing = orders()
+        if notes := current_notes():
+            key = partial(order_key, notes.study_key(self.plan), stretches, self._ranking)
+            recalled = set()
+            for number, (place, order) in enumerate(orders()):
+                if found := notes.recall(key(order)):
+                    recalled.add(number)
+                    yield place, order, Band.of(found[0])
+            missing = (item for number, item in enumerate(missing) if number not in recalled)
+        for (place, order), band in pool.completed(task, missing, window=2 * max(pool.threads, 1) + 2):
             if isinstance(band, BaseException):
                 raise RunError(f"a batch of scenarios kept failing: {type(band).__name__}: {band}") from band
-            if notes is not None:
+            if notes and self._is_worth_keeping(order, band):
                 notes.add(key(order), 0, band.arrays)
             yield place, order, band
+
+    def _is_worth_keeping(self, order: Order, band: Band) -> bool:
+        """Every run's values of a cheap model are simulated about as fast as they are written."""
+        seconds = order.counted.size * seconds_per_scenario(self.plan, order.controller)
+        is_external = compiled(self.plan, order.controller).is_external
+        return order.levels is not None or is_external or band.values.nbytes < _KEPT_PER_SECOND * seconds
 
     def _task_size(self, stretches: Stretches) -> int:
         design = self.design

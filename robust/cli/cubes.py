@@ -46,11 +46,11 @@ def run(
     except ChunksFailed as error:
         store, failure = error.store, error
     counts = _outcome(store, None if shard is None else store.shard(*read_shard(shard)), with_intervals=json)
-    outcome = {"title": store.plan.title, "store": location, **counts}
+    outcome = {"title": store.plan.title, "store": location, "shard": shard, **counts}
     if json:
         show_json(outcome)
     else:
-        _show_outcome(outcome, shard)
+        _show_outcome(outcome)
     if failure:
         raise failure
     if strict and outcome["passed"] < outcome["done"]:
@@ -78,7 +78,7 @@ def _outcome(store: "Store", shard: "list[Index] | None", with_intervals: bool) 
     return {count: sum(row[count] for row in rows) for count in COUNTS} | {"controllers": rows}
 
 
-def _show_outcome(outcome: dict[str, Any], shard: str | None) -> None:
+def _show_outcome(outcome: dict[str, Any]) -> None:
     from robust.analysis.outcome import as_rows
 
     if outcome["title"]:
@@ -92,7 +92,7 @@ def _show_outcome(outcome: dict[str, Any], shard: str | None) -> None:
     ending = f"\nThe cube is in {outcome['store']}."
     if outcome["done"] != outcome["total"]:
         ending += f" Only {outcome['done']:,} of {outcome['total']:,} scenarios are done."
-    if shard:
+    if shard := outcome["shard"]:
         ending += f" These counts are of shard {shard}; `robust status` counts all."
     show(ending)
 

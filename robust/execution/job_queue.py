@@ -5,12 +5,12 @@ import logging
 import math
 import os
 import shutil
+import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import dask
-import dask_jobqueue
 from distributed import Client
 
 from robust.errors import RunError, StudyError
@@ -21,16 +21,27 @@ from robust.execution.progress import say
 from robust.execution.security import NO_PAGES, keys_in_files, worker_arguments
 
 
+def _dask_jobqueue() -> Any:
+    """Its import makes Ctrl-C end the process with the status 0, which is undone here."""
+    handler = signal.getsignal(signal.SIGINT)
+    import dask_jobqueue
+
+    if signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return dask_jobqueue
+
+
 @contextlib.contextmanager
 def queue_cluster(profile: Profile) -> Iterator[tuple[Any, Callable[[str], Any]]]:
     """dask-jobqueue's cluster with no jobs, and a function that makes a job for it, whose workers get a name."""
     with contextlib.ExitStack() as stack:
         try:
+            cluster_class = getattr(_dask_jobqueue(), MANAGERS[profile.manager].cluster)  # loads its configuration too
             options = profile.job_options()
-            wants_keys = options.pop("security", profile.tls)
-            shared = os.path.expanduser(os.path.expandvars(options.get("shared_temp_directory", profile.logs)))
+            protocol = options["scheduler_options"].get("protocol") or options.get("protocol") or "tls"
+            wants_keys = options.pop("security", profile.tls and protocol.startswith("tls"))
+            shared = os.path.expanduser(os.path.expandvars(profile.setting("shared_temp_directory") or profile.logs))
             security = stack.enter_context(keys_in_files(Path(shared))) if wants_keys else None
-            cluster_class = getattr(dask_jobqueue, MANAGERS[profile.manager].cluster)
             with dask.config.set(NO_PAGES):
                 cluster = stack.enter_context(
                     cluster_class(silence_logs=logging.CRITICAL, security=security, **options)

@@ -18,6 +18,7 @@ from robust.execution.progress import say
 
 _GRACE = 20.0  # seconds in which a job may restart its own workers
 _LONGEST_PAUSE = 60.0
+_QUIET_LOG = 120.0
 _LOG_LINES = 12
 
 
@@ -42,6 +43,7 @@ class Jobs:
         self.manager, self.count, self.make, self.workers, self.logs = manager, count, make, workers, logs
         self._jobs: list[_Job] = []
         self._ending = threading.Event()
+        self._submitting = threading.Lock()
         self._failure: Exception | None = None
         self._trouble = ""
         self._accepted = 0
@@ -52,15 +54,15 @@ class Jobs:
 
     @contextlib.contextmanager
     def kept_up(self) -> Iterator[None]:
-        """Leaving cancels all jobs."""
-        thread = threading.Thread(target=self._tend, daemon=True)
-        thread.start()
+        """Leaving cancels all jobs: at once, and then one that was just being submitted."""
+        threading.Thread(target=self._tend, daemon=True).start()
         try:
             yield
         finally:
             self._ending.set()
-            thread.join()
-            self._cancel(list(self._jobs))
+            self._cancel_at_end()
+            with self._submitting:
+                self._cancel_at_end()
 
     def trouble(self) -> str:
         """What may explain a lack of workers. Raises what waiting cannot mend."""
@@ -83,7 +85,9 @@ class Jobs:
         name = f"robust-{uuid.uuid4().hex[:12]}"  # a job may be queued although its submission has timed out
         job = self.make(name)
         try:
-            self._jobs.append(_Job(submit(job), name, job.cancel_command))
+            with self._submitting:
+                if not self._ending.is_set():
+                    self._jobs.append(_Job(submit(job), name, job.cancel_command))
         except Refusal as refusal:
             if refusal.is_mistake and not self._accepted:
                 raise RunError(f"the queue refused a job: {refusal}") from None
@@ -115,8 +119,11 @@ class Jobs:
         states = self._states(now) if absent else None
         for job in absent:
             is_lost = job.seen_at is not None and now - job.seen_at > _GRACE
+            if self._ending.is_set():
+                return
             if is_lost or (states is not None and self._has_ended(job, states)):
-                self._cancel([job])
+                with contextlib.suppress(Refusal):  # it is probably gone
+                    self._cancel([job])
                 if job.seen_at is None:
                     self._died_early(job, is_alone=not present)
 
@@ -129,11 +136,14 @@ class Jobs:
         return states
 
     def _has_ended(self, job: _Job, states: dict[str, bool]) -> bool:
-        """A job that was never listed and has no log may be in a queue that the listing does not show."""
+        """A job that was never listed may be in a queue that the listing does not show. Then its log must tell."""
         if job.number in states:
             job.was_listed = True
             return not states[job.number]
-        return job.was_listed or bool(self._logs_of(job))
+        with contextlib.suppress(OSError):
+            ages = [time.time() - path.stat().st_mtime for path in self._logs_of(job)]
+            return job.was_listed or min(ages, default=0) > _QUIET_LOG
+        return job.was_listed
 
     def _died_early(self, job: _Job, is_alone: bool) -> None:
         self._early_deaths += 1
@@ -157,7 +167,14 @@ class Jobs:
         return f"It has left no log in {self.logs}. Do the nodes share that folder?"
 
     def _cancel(self, jobs: list[_Job]) -> None:
-        self._jobs = [job for job in self._jobs if job not in jobs]
         for job in jobs:
-            with contextlib.suppress(Refusal):  # it may be gone; and a worker with no scheduler ends by itself
-                call([*shlex.split(job.cancel_command), job.number])
+            with contextlib.suppress(ValueError):  # the other thread was quicker
+                self._jobs.remove(job)
+        call([*shlex.split(jobs[0].cancel_command), *(job.number for job in jobs)])
+
+    def _cancel_at_end(self) -> None:
+        if jobs := list(self._jobs):
+            try:
+                self._cancel(jobs)
+            except Refusal as refusal:
+                say(f"Some of the jobs {', '.join(job.number for job in jobs)} may still be in the queue: {refusal}")

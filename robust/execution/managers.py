@@ -1,6 +1,6 @@
 """What differs between job queues, and the commands that talk to one."""
 
-import getpass
+import os
 import re
 import shlex
 import subprocess
@@ -8,7 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from robust.errors import RunError
+
 _SECONDS = 120  # for a command of the queue
+_MISTAKE = re.compile(
+    "invalid|unknown|illegal|unrecognized|no such|not exist|permitted|denied|not be satisfied|bad "
+    "|configuration is not available|exceeds queue",
+    re.IGNORECASE,
+)
+_PASSING = re.compile("timed out|temporar|try again|unknown host|resolve|connect", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -28,8 +36,10 @@ class Manager:
     def states(self) -> dict[str, bool] | None:
         """Whether each job that the queue knows is alive. None if it does not answer."""
         try:
-            lines = call([*self.listing, "-u", getpass.getuser()]).splitlines()
-        except (Refusal, KeyError, OSError):  # a container's user may have no name
+            import pwd
+
+            lines = call([*self.listing, "-u", pwd.getpwuid(os.getuid()).pw_name]).splitlines()
+        except (Refusal, KeyError, ImportError):  # a container's user may have no name
             return None
         numbers = (re.match(r"\s*(\d+)", line) for line in lines)
         return {found[1]: set(self.ended.split()).isdisjoint(found.string.split()) for found in numbers if found}
@@ -54,15 +64,16 @@ class Refusal(Exception):
     @property
     def is_mistake(self) -> bool:
         """Whether it speaks of the request, which then would be refused again."""
-        words = r"invalid|unknown|illegal|unrecognized|no such|not exist|not permitted|not be satisfied|bad "
-        return bool(re.search(words, str(self), re.IGNORECASE))
+        return bool(_MISTAKE.search(str(self))) and not _PASSING.search(str(self))
 
 
 def call(line: Sequence[str], given: str = "") -> str:
     """The output of a command. It has a session of its own, so that Ctrl-C cannot lose the number of a new job."""
+    unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         done = subprocess.run(
             line,
+            env=unfiltered,
             input=given,
             capture_output=True,
             text=True,
@@ -87,5 +98,5 @@ def submit(job: Any) -> str:
             answer = call([*line, file])
     found = re.search(job.job_id_regexp, answer)
     if not found:
-        raise Refusal(f"`{line[0]}` gave no job number: {answer.strip()}")
+        raise RunError(f"`{line[0]}` gave no job number, so cancel its job yourself. It said: {answer.strip()}")
     return found["job_id"]

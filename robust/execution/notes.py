@@ -22,6 +22,7 @@ from robust.disk import locked
 from robust.errors import RunError, StudyError
 from robust.execution import tasks
 from robust.execution.progress import say
+from robust.study.loops import is_external
 from robust.study.plan import Plan
 from robust.study.plan_text import plan_text
 
@@ -38,6 +39,7 @@ class Notes:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
+        self._news = f"Going on from {file.name}."  # to say once something is recalled
         self._places: dict[bytes, dict[int, tuple[int, int]]] = defaultdict(dict)
         self._end = len(OPENING)
         self._is_full = False
@@ -51,8 +53,11 @@ class Notes:
             self._end = file.tell()
         file.truncate(self._end)
 
-    def __len__(self) -> int:
-        return len(self._places)
+    def study_key(self, plan: Plan) -> bytes:
+        """What the keys of its questions start from."""
+        if is_external(plan) and self._news.endswith(f"{self._file.name}."):
+            self._news += " If a data file or a package that the external code uses has changed, delete that first."
+        return hashlib.sha256((tasks.release() + plan_text(plan)).encode()).digest()
 
     def recall(self, key: bytes) -> dict[int, Arrays]:
         """The parts of the answer to a question that were there at the start, by their first row."""
@@ -61,6 +66,9 @@ class Notes:
             self._file.seek(offset)
             with np.load(io.BytesIO(self._file.read(length))) as arrays:
                 parts[start] = {name.removeprefix("_"): arrays[name] for name in arrays}
+        if parts and self._news:
+            say(self._news)
+            self._news = ""
         return parts
 
     def add(self, key: bytes, start: int, arrays: Mapping[str, np.ndarray]) -> None:
@@ -70,14 +78,21 @@ class Notes:
         buffer = io.BytesIO()
         np.savez(buffer, **{f"_{name}": values for name, values in arrays.items()})  # type: ignore[arg-type]
         entry = _HEAD.pack(key, start, buffer.tell()) + buffer.getvalue()
+        if self._end + len(entry) > MOST_BYTES:
+            self._stop(f"it has reached {MOST_BYTES / 1e9:g} GB")
+            return
         try:
-            if self._end + len(entry) > MOST_BYTES:
-                raise OSError(f"it would take over {MOST_BYTES / 1e9:g} GB")
             self._file.seek(self._end)
             self._end += self._file.write(entry + _SUM.pack(zlib.crc32(entry)))
         except OSError as error:
-            self._is_full = True
-            warnings.warn(f"no more of this search's progress is kept: {error.strerror or error}.", stacklevel=1)
+            self._stop(str(error.strerror or error))
+            self._places.clear()
+            with contextlib.suppress(OSError):  # the answer needs the room
+                self._file.truncate(len(OPENING))
+
+    def _stop(self, reason: str) -> None:
+        self._is_full = True
+        warnings.warn(f"{self._file.name} keeps no more of this search's progress: {reason}.", stacklevel=1)
 
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
@@ -85,10 +100,6 @@ _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 def current_notes() -> Notes | None:
     return _current.get()
-
-
-def study_key(plan: Plan) -> bytes:
-    return hashlib.sha256((tasks.release() + plan_text(plan)).encode()).digest()
 
 
 def question_key(study: bytes, words: object, arrays: Mapping[str, np.ndarray]) -> bytes:
@@ -114,11 +125,10 @@ def keeping_notes(path: Path) -> Iterator[None]:
             file.write(OPENING)
             notes = Notes(file)
         except BlockingIOError:
-            raise RunError(f"another search is using {path}. Wait for it, or choose another -o.") from None
+            remedy = f"Wait for it, or choose another -o. If its host has crashed, delete {lock}."
+            raise RunError(f"another search is using {path}. {remedy}") from None
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror or error}.") from error
-        if len(notes):
-            say(f"Going on from {path}.")
         stack.callback(_current.reset, _current.set(notes))
         is_needed = False
         try:

@@ -123,25 +123,29 @@ class DaskPool:
         return self.client.submit(pickle.loads, call, key=f"robust-{uuid.uuid4().hex}", retries=RETRIES)
 
     def _stranded(self) -> set[Any]:
-        """The tasks of workers that are paused for memory, if others can take them. Dask would leave them there."""
+        """The tasks of workers that are paused for memory, if others can take them.
+
+        Dask would leave them there. It does let a task finish that has begun.
+        """
         try:
             workers = self.client.scheduler_info(n_workers=-1)["workers"]
             paused = [address for address, worker in workers.items() if worker.get("status") == "paused"]
-            held = self.client.processing(paused) if paused else {}
+            idle = [x for x in paused if not workers[x]["metrics"].get("task_counts", {}).get("executing")]
+            held = self.client.processing(idle) if idle else {}
         except (OSError, KeyError):  # a worker has just left; a lost scheduler is noticed elsewhere
             return set()
         if paused and not self._said_paused:
             say(f"Dask has paused {len(paused)} of {len(workers)} workers, as they are near their memory limit.")
             self._said_paused = True
         now = time.monotonic()
-        is_standstill = 0 < len(paused) == len(workers)
+        is_standstill = 0 < len(idle) == len(workers)
         self._paused_since = min(now, self._paused_since) if is_standstill else math.inf
         if now - self._paused_since > min(self.patience, _LONGEST_PAUSE):
             raise RunError(
                 "Dask keeps all workers paused, as they are near their memory limit. What was finished is kept: give "
                 "each about 1 GB, then run the same command again."
             )
-        return set() if is_standstill else {key for keys in held.values() for key in keys}
+        return set() if len(paused) == len(workers) else {key for keys in held.values() for key in keys}
 
     def _outcome(self, future: Future) -> Any:
         """A finished task's result or exception. It is computed again if its worker dies before that is fetched."""

@@ -34,13 +34,16 @@ class Profile(Record):
     directives: Sequence[str] = checked(read_texts, ())
     options: Mapping[str, Any] = table(lambda value: read_table(value, read_text))
 
-    @property
-    def network(self) -> str | None:
-        """The interface that the profile names, or else Dask's own configuration."""
+    def setting(self, name: str) -> Any:
+        """One of dask-jobqueue's, from `options` or else from Dask's own configuration."""
         import dask
 
-        configured = dask.config.get(f"jobqueue.{self.options.get('config_name', self.manager)}.interface", None)
-        return self.options.get("interface") or self.interface or configured
+        section = self.options.get("config_name", self.manager)
+        return self.options.get(name) or dask.config.get(f"jobqueue.{section}.{name.replace('_', '-')}", None)
+
+    @property
+    def network(self) -> str | None:
+        return self.options.get("interface") or self.interface or self.setting("interface")
 
     def job_options(self) -> dict[str, Any]:
         """dask-jobqueue's arguments: a single-threaded worker per core, on loopback unless an interface is named."""
@@ -61,7 +64,8 @@ class Profile(Record):
             "job_extra_directives": self.directives,
             **self.options,
         }
-        options["job_extra_directives"] = [*manager.directives, *options["job_extra_directives"]]
+        directives = options["job_extra_directives"] or self.setting("job_extra") or ()  # that is its older name
+        options["job_extra_directives"] = [*manager.directives, *directives]
         options["worker_extra_args"] = [
             *host,
             "--no-dashboard",

@@ -129,6 +129,8 @@ def fill(
             _run_chunks(store, missing, pool, advance)
             if part == 0:
                 _try_step(store.plan, to_run * parts, pool)
+    elif where.progress and not mine:
+        say(f"Nothing to run: the study has too few chunks for shard {part}/{parts} to get one.")
     elif where.progress:
         say(f"Nothing to run: {store.files.name} has all these scenarios.")
     if parts == 1:

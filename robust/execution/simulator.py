@@ -11,7 +11,7 @@ from robust.engine import LANES, NOISE_SEEDS
 from robust.errors import RunError
 from robust.execution import tasks
 from robust.execution.lacks import lack_of_margins
-from robust.execution.notes import current_notes, question_key, study_key
+from robust.execution.notes import current_notes, question_key
 from robust.execution.pool import Pool
 from robust.execution.progress import Advance
 from robust.store.chunks import MAX_SCENARIOS
@@ -33,7 +33,7 @@ class Simulator:
         self.wanted = (*(name for name in plan.metrics if name in wanted), "diverged_at", "passed")
         self._warned: set[str] = set()
         self._notes = current_notes()
-        self._study_key = b"" if self._notes is None else study_key(plan)
+        self._study_key = b"" if self._notes is None else self._notes.study_key(plan)
 
     def __call__(self, batches: Sequence[tuple[str, Mapping[str, np.ndarray]]]) -> list[Arrays]:
         """The results of each batch: a controller and its scenarios. Those of one controller are packed together."""
@@ -71,7 +71,7 @@ class Simulator:
         if self._notes is not None:
             for controller, scenarios in packed.items():
                 keys[controller] = question_key(self._study_key, (controller, self.wanted), scenarios)
-                parts[controller] = self._notes.recall(keys[controller])
+                parts[controller] = _apart(self._notes.recall(keys[controller]))
                 self.advance(sum(len(part["passed"]) for part in parts[controller].values()))
         missing = {name: _gaps(parts[name], len(scenarios["sample"])) for name, scenarios in packed.items()}
         study = self.plan if self.pool.is_here else tasks.parcel(self.plan)
@@ -107,6 +107,17 @@ class Simulator:
                 for start in gap[::size]:
                     rows = slice(start, min(start + size, gap.stop))
                     yield start, controller, {name: values[rows] for name, values in scenarios.items()}
+
+
+def _apart(parts: Mapping[int, Arrays]) -> dict[int, Arrays]:
+    """Those that do not overlap. A search may ask one thing twice, and have it cut for another number of workers."""
+    kept = {}
+    end = 0
+    for start in sorted(parts):
+        if start >= end:
+            kept[start] = parts[start]
+            end = start + len(parts[start]["passed"])
+    return kept
 
 
 def _gaps(parts: Mapping[int, Arrays], count: int) -> list[range]:

@@ -3,14 +3,15 @@
 import json
 import os
 import re
+import signal
 
 import pytest
 
 import robust
 from robust.execution.job_queue import queue_cluster
 from robust.execution.managers import MANAGERS
-from robust.execution.profile import read_profile
-from tests.helpers import ROOT, bits, command
+from robust.execution.profile import Profile, read_profile
+from tests.helpers import ROOT, bits, command, started, wait_until
 
 # A job's number is that of its process, and of its group.
 SBATCH = """
@@ -20,7 +21,7 @@ setsid sh -c 'exec bash "$0" 2>results/logs/robust-$$.err' "$job" >/dev/null 2>&
 echo $! | tee -a jobs
 """
 SQUEUE = 'for job in $(cat jobs); do grep -qs "State:.[RSD]" /proc/$job/status && echo "$job R" || echo "$job F"; done'
-SCANCEL = 'echo "$1" >> cancelled; kill -9 -"$1"'
+SCANCEL = 'for job; do echo "$job" >> cancelled; kill -9 -"$job"; done'
 
 
 @pytest.fixture
@@ -52,7 +53,8 @@ def test_a_refused_job_is_submitted_again_and_dasks_own_interface_is_used(queue,
 
 @pytest.mark.slow
 def test_the_run_goes_on_with_the_one_job_that_the_queue_takes(queue, tank):
-    place = queue("jobs = 3", sbatch=f"[ -e jobs ] && echo invalid request >&2 && exit 1\n{SBATCH}")
+    """Nor does it mind that the listing does not show this job."""
+    place = queue("jobs = 3", squeue="true", sbatch=f"[ -e jobs ] && echo invalid request >&2 && exit 1\n{SBATCH}")
     outcome = json.loads(command("run", tank, "--cluster", "profile.toml", "--json", **place).stdout)
     assert outcome["done"] == 192
 
@@ -70,6 +72,25 @@ def test_what_lsf_says_is_shown_when_the_wait_is_over(queue, tank):
     place = queue("wait = 1\n[options]\nuse_stdin = true", "lsf", bsub=bsub)
     log = command("run", tank, "--cluster", "profile.toml", status=1, **place).stderr
     assert re.search("no worker for 1 s.*The queue refused a job: Pending job threshold reached", log)
+
+
+@pytest.mark.slow
+def test_ctrl_c_cancels_the_jobs_though_the_listing_hangs(queue, tank):
+    place = queue(sbatch="echo 77", squeue="touch asked; sleep 30", scancel='echo "$@" > cancelled')
+    process = started("run", tank, "--cluster", "profile.toml", **place)
+    wait_until((place["cwd"] / "asked").exists)
+    process.send_signal(signal.SIGINT)
+    assert "Stopped." in process.communicate(timeout=20)[1]
+    assert (process.returncode, (place["cwd"] / "cancelled").read_text()) == (130, "77\n")
+
+
+@pytest.mark.filterwarnings("ignore:job_extra")
+def test_the_older_options_of_a_profile_still_count(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"job_extra": ["-l place=excl"], "protocol": "tcp://"}
+    with queue_cluster(Profile(manager="pbs", memory="1GB", options=options)) as (cluster, make):
+        assert "#PBS -V\n#PBS -l place=excl" in make("one").job_script()
+        assert cluster.scheduler_address.startswith("tcp://127.0.0.1")
 
 
 @pytest.mark.parametrize(

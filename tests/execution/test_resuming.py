@@ -7,6 +7,8 @@ import pytest
 import robust
 from robust.execution import bands, tasks
 from robust.execution.notes import OPENING, keeping_notes
+from robust.execution.simulator import Simulator
+from robust.execution.threads import thread_pool
 from tests.helpers import command, started, wait_until
 
 SEARCHES = {
@@ -76,6 +78,21 @@ def test_the_progress_of_another_study_or_a_damaged_one_is_not_used(tank, tmp_pa
     with keeping_notes(path):
         found = search(tank, progress=False)
     assert found.identical(search(tank, progress=False))
+
+
+def test_one_question_that_was_cut_in_two_ways_is_recalled_whole(tank, tmp_path):
+    plan = robust.load(tank, set={"time.duration": 500})._plan
+
+    def asked(threads):
+        with thread_pool(threads) as pool:
+            return Simulator(plan, pool, ["x.rmse"], lambda _: None)([("relay", plan.scenarios())])[0][
+                "x.rmse"
+            ].tolist()
+
+    cut_short(tmp_path / "progress", lambda: (asked(3), asked(2)))
+    with keeping_notes(tmp_path / "progress"):
+        recalled = asked(1)
+    assert recalled == asked(1)
 
 
 def test_a_file_that_is_not_ours_is_left_alone(tmp_path):

@@ -74,6 +74,7 @@ def corner(default=3, **tune):
     return formulas({"f": "a", "load": load}, settings, {"a": default}, uncertain=names, require={"holds": "f > load"})
 
 
+@pytest.mark.slow
 def test_plain_tuning_misses_a_corner_and_worst_case_does_not(tmp_path):
     assert tuned(corner(), tmp_path / "plain").recommended.gains["k.a"] == pytest.approx(1, abs=0.05)
     found = tuned(corner(worst_case=True), tmp_path / "whole")

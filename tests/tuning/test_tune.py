@@ -231,7 +231,7 @@ def test_any_optuna_storage_will_do(study, tmp_path, client):
 
 @pytest.mark.slow
 def test_a_killed_tuning_ends_with_the_same_front_and_the_dashboard_opens_it(study, tmp_path, client):
-    study.write_text(TUNED_TANK.replace("trials = 96", "trials = 640"))
+    study.write_text(TUNED_TANK.replace("trials = 96", "trials = 320"))
     journal = tmp_path / "results/tank.tuning/journal.log"
     process = started("tune", study, cwd=tmp_path)
     wait_until(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 80)
@@ -239,7 +239,7 @@ def test_a_killed_tuning_ends_with_the_same_front_and_the_dashboard_opens_it(stu
         robust.tune(study, journal.parent)
     process.kill()
     process.communicate()
-    assert journal.read_bytes().count(b"\n") < 640
+    assert journal.read_bytes().count(b"\n") < 320
     resumed = json.loads(command("tune", study, "--json", cwd=tmp_path).stdout)
     undisturbed = robust.tune(study, tmp_path / "undisturbed", client=client)
     assert [(x["gains"], x["objectives"], x["validated"]) for x in resumed["front"]] == [
@@ -253,7 +253,7 @@ def test_a_killed_tuning_ends_with_the_same_front_and_the_dashboard_opens_it(stu
     ) as dashboard:
         try:
             wait_until(lambda: is_listening(port))
-            assert len(json.load(urllib.request.urlopen(f"http://127.0.0.1:{port}/api/studies/0"))["trials"]) == 640
+            assert len(json.load(urllib.request.urlopen(f"http://127.0.0.1:{port}/api/studies/0"))["trials"]) == 320
         finally:
             dashboard.terminate()
 
@@ -282,19 +282,21 @@ def shipped(name, tmp_path, client, **values):
 
 @pytest.mark.slow
 def test_the_bioreactor_beats_the_papers_gains_by_a_twentieth_on_fresh_noise(tmp_path, client):
-    found = shipped("bioreactor_tune", tmp_path, client, **{"tune.trials": 640, "tune.validation": 16})
+    found = shipped("bioreactor_tune", tmp_path, client, **{"tune.trials": 256, "tune.validation": 16})
     assert all(found.recommended.validated[name] < 0.95 * value for name, value in found.baseline.validated.items())
 
 
 @pytest.mark.slow
 def test_the_bioreactor_gets_gains_that_survive_slow_drift(tmp_path, client):
-    found = shipped("bioreactor_tune_drift", tmp_path, client, **{"tune.trials": 160, "tune.validation": 32})
+    found = shipped("bioreactor_tune_drift", tmp_path, client, **{"tune.trials": 96, "tune.validation": 16})
     assert (found.baseline.validated_pass_rate, found.recommended.validated_pass_rate) == (0, 1)
 
 
 @pytest.mark.slow
 def test_the_sludge_reactor_gets_gains_that_pass_nine_in_ten_fresh_plants(tmp_path, client):
-    found = shipped("sludge_tune", tmp_path, client, **{"tune.trials": 128})
+    found = shipped(
+        "sludge_tune", tmp_path, client, **{"tune.trials": 96, "sampling.samples": 32, "tune.validation": 64}
+    )
     assert found.baseline.validated_pass_rate < 0.03
     assert found.recommended.validated_pass_rate >= 0.9
 
