@@ -8,7 +8,7 @@ demo: .venv/runnable
 	$(BIN)/robust report results/bioreactor_drift.zarr
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 quick: .venv/installed
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"

@@ -44,3 +44,9 @@ def command(*arguments: object) -> float:
 def show(what: str, figure: float, unit: str, target: str = "") -> None:
     number = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
     print(f"{what:<68}{number:>10} {unit:<10}{target and f'(target {target})'}".rstrip(), flush=True)
+
+
+def waited(seconds: float) -> float:
+    """A task that only waits. It gives the time of its end."""
+    time.sleep(seconds)
+    return time.time()

@@ -8,10 +8,11 @@ import time
 from itertools import repeat
 
 import dask
+import numpy as np
 from distributed import Client, LocalCluster, Worker
 from distributed.security import Security
 
-from benchmarks._timing import show
+from benchmarks._timing import show, waited
 from robust.execution.pool import DaskPool
 from robust.execution.security import NO_PAGES, keys_in_memory
 
@@ -39,18 +40,18 @@ def serve(address: str, security: Security, core: int) -> None:
         asyncio.run(workers())
 
 
-def steady(pool: DaskPool, task: float, seconds: float = 12.0) -> tuple[float, float]:
-    """Tasks a second, and the share of a core that the driver and scheduler take, once all workers have begun."""
-    results = pool.completed(time.sleep, repeat(task))
-    for _ in range(WORKERS):
-        next(results)
-    start, own, count = time.perf_counter(), time.process_time(), 0
-    while time.perf_counter() - start < seconds or count % WORKERS:
-        next(results)
-        count += 1
-    elapsed, spent = time.perf_counter() - start, time.process_time() - own
-    results.close()
-    return count / elapsed, spent / elapsed
+def steady(pool: DaskPool, task: float, seconds: float = 15.0) -> tuple[float, float]:
+    """Tasks that end in a second, and the share of a core that the driver and scheduler take, after a warm-up."""
+    start = time.time() + seconds
+    ends, clocks = [], []
+    for _, end in pool.completed(waited, repeat(task)):
+        ends.append(end)
+        if start < time.time() < start + seconds:
+            clocks.append((time.time(), time.process_time()))
+        if end > start + seconds + 5:
+            break
+    elapsed, spent = np.subtract(clocks[-1], clocks[0])
+    return sum(start <= end < start + seconds for end in ends) / seconds, spent / elapsed
 
 
 if __name__ == "__main__":

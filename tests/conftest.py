@@ -5,6 +5,7 @@ import pytest
 from tests.helpers import ROOT, TANK
 
 os.environ.setdefault("ROBUST_CACHE_DIR", str(ROOT / ".kernel_cache"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that start from here: the cores are all busy
 
 
 @pytest.fixture(scope="session")
