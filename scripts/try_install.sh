@@ -16,7 +16,8 @@ fi
 cd "$scratch"
 "${2:-python3}" -m venv env
 # The lock file only fixes versions here: what the package does not ask for is not installed.
-env/bin/pip install --quiet --constraint "$checkout/requirements.lock" "$package"
+env/bin/pip install --quiet --no-compile --constraint "$checkout/requirements.lock" "$package"
+unset PYTHONDONTWRITEBYTECODE
 export ROBUST_CACHE_DIR="$scratch/cache"
 env/bin/robust new motor
 env/bin/robust run motor.toml

@@ -9,8 +9,9 @@ resolution=$([ "$1" = lowest ] && echo lowest-direct || echo highest)
 
 cd "$scratch"
 uv venv --quiet --python "${2:-python3}" env
-uv pip install --quiet --python env --compile-bytecode --only-binary :all: --resolution "$resolution" -r "$checkout/pyproject.toml"
+uv pip install --quiet --python env --only-binary :all: --resolution "$resolution" -r "$checkout/pyproject.toml"
 uv pip install --quiet --python env --no-deps "$checkout"
+unset PYTHONDONTWRITEBYTECODE
 export ROBUST_CACHE_DIR="$scratch/cache" PATH="$scratch/env/bin:$PATH"
 
 robust --help >/dev/null

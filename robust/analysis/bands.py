@@ -25,7 +25,7 @@ from robust.study.loops import compiled
 from robust.study.plan import Plan
 
 MOST_RANKED = 2048  # runs of a cell, from which its inner quantiles are taken
-_KEPT_PER_SECOND = 5e6  # bytes
+_KEPT_ANYWAY, _KEPT_PER_SECOND = 16e6, 5e6  # bytes of notes
 _TASK_BYTES = 24_000_000
 
 
@@ -113,7 +113,7 @@ class Bands:
         for (place, order), band in pool.completed(task, missing, window=2 * max(pool.threads, 1) + 2):
             if isinstance(band, BaseException):
                 raise RunError(f"a batch of scenarios kept failing: {type(band).__name__}: {band}") from band
-            if notes and self._is_worth_keeping(order, band):
+            if notes and (notes.size < _KEPT_ANYWAY or self._is_worth_keeping(order, band)):
                 notes.add(key(order), 0, band.arrays)
             yield place, order, band
 

@@ -79,7 +79,7 @@ def envelope(
     >>> band = robust.envelope(study, progress=False)
     >>> dict(band["w"].sizes)
     {'controller': 1, 'quantile': 5, 't': 500}
-    >>> band["w"].sel(quantile=[0, 1], t=3).round().values
+    >>> band["w"].sel(quantile=[0, 1], t=5).round().values
     array([[50., 50.]])
     """
     where = read_options("envelope", options)

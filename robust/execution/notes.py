@@ -53,6 +53,10 @@ class Notes:
             self._end = file.tell()
         file.truncate(self._end)
 
+    @property
+    def size(self) -> int:
+        return self._end
+
     def study_key(self, plan: Plan) -> bytes:
         """What the keys of its questions start from."""
         if is_external(plan) and self._news.endswith(f"{self._file.name}."):

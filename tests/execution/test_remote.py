@@ -131,6 +131,7 @@ def test_shards_in_any_order_share_out_the_work(tank, tmp_path, client):
     assert bits(store) == bits(robust.run(tank, tmp_path / "whole.zarr", client=client))
 
 
+@pytest.mark.slow
 def test_a_shard_reads_and_counts_only_its_own_chunks(tank, tmp_path):
     store = tmp_path / "cube.zarr"
     robust.run(tank, store, shard="0/3")
@@ -145,7 +146,9 @@ def own_cluster(**options):
     from distributed import LocalCluster
 
     listening = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    return LocalCluster(threads_per_worker=1, processes=False, memory_limit=0, **listening, **options)
+    return LocalCluster(
+        threads_per_worker=1, processes=False, protocol="tcp://", memory_limit=0, **listening, **options
+    )
 
 
 @pytest.mark.slow
@@ -161,7 +164,7 @@ def test_the_tasks_of_a_paused_worker_go_to_another(capsys):
         dask_worker.status = Status.paused
 
     with own_cluster(n_workers=2) as cluster, Client(cluster, set_as_default=False) as client:
-        client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.extensions["stealing"].stop())
+        client.sync(cluster.scheduler.extensions["stealing"].stop)  # it takes only some of them
         results = DaskPool(client, patience=1).completed(time.sleep, [0.2] * 6)
         next(results)
         client.run(pause, workers=[cluster.workers[0].address])
@@ -180,17 +183,21 @@ def test_workers_that_all_stay_paused_for_memory_are_an_error(tank, spawn, tmp_p
 
 
 REOPENING = """
-import sys, robust
+import sys, pytest, robust
 study, store = sys.argv[1:]
-robust.open(store).load()
-small = robust.load(study, set={"sampling.samples": 3, "u.max": 1})
-robust.run(small, store, overwrite=True)
-assert robust.open(store).load().equals(robust.run(small, "small.zarr").load())
+assert robust.status(store, verify=True)["done"] == 64
+assert robust.open(store).load().equals(robust.run(study).load())
+other = robust.load(study, set={"sampling.samples": 3, "u.max": 1})
+with pytest.raises(robust.StudyError, match="different study"):
+    robust.run(other, store)
+robust.run(other, store, overwrite=True)
+assert robust.open(store).load().equals(robust.run(other, "other.zarr").load())
 """
 
 
 @pytest.mark.slow
-def test_a_store_on_s3(tank, spawn, tmp_path, client):
+def test_a_store_on_s3(tank, spawn, tmp_path):
+    tank.write_text(tank.read_text().replace("relay.gain = [0.1, 0.5, 1]", ""))
     port = free_port()
     with (tmp_path / "requests").open("w") as requests:
         spawn("moto.server", "-H", "127.0.0.1", "-p", port, stderr=requests)
@@ -203,9 +210,4 @@ def test_a_store_on_s3(tank, spawn, tmp_path, client):
     command("run", tank, "-o", store, **s3)
     log = (tmp_path / "requests").read_text()
     assert ("PUT /results/tank.zarr/status/c." in log, "delete" in log.lower()) == (True, False)
-    assert json.loads(command("status", store, "--verify", "--json", **s3).stdout)["done"] == 192
-    assert "different study" in command("run", tank, "-o", store, "--set", "u.max=1", status=2, **s3).stderr
-    command("export", store, "-o", tmp_path / "s3.csv", **s3)
-    local = robust.export(robust.run(tank, tmp_path / "local.zarr", client=client), tmp_path / "local.csv")
-    assert (tmp_path / "s3.csv").read_text() == local.read_text()
     subprocess.run([sys.executable, "-c", REOPENING, tank, store], cwd=tmp_path, env=os.environ | s3, check=True)

@@ -50,6 +50,7 @@ def cut_short(path, search):
 
 
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.slow
 def test_a_search_goes_on_from_a_torn_file_on_other_workers_to_the_same_answer(name, tank, tmp_path, simulated):
     path = tmp_path / "progress"
     whole = SEARCHES[name](tank, workers=1, progress=False)

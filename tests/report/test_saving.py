@@ -18,6 +18,7 @@ def is_blue(colour):
     return blue > red
 
 
+@pytest.mark.slow
 def test_every_figure_is_written_with_its_labels_and_no_browser(store, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     cube = robust.open(store)

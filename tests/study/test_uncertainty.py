@@ -13,7 +13,7 @@ import robust
 from robust.study.distributions import Distribution
 from robust.study.identity import identity_of
 from robust.study.plan_text import plan_document, plan_text, restore
-from robust.tuning.tune import _fresh_plan
+from robust.tuning.fresh import MEASURING, Fresh
 from tests.helpers import bits, one_state
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -313,7 +313,8 @@ def test_tuning_keeps_the_uncertainty(load, tmp_path):
     tuning = robust.tune(study, tmp_path / "tuning", progress=False)
     assert tuning.trials["gains"]["pi.kp"].between(0.25, 0.6).all()
     assert draws(robust.load(tuning.study_file)._plan) == draws(study._plan)
-    fresh = draws(_fresh_plan(study._plan, study._plan.tune))
+    plans = Fresh(study._plan, study._plan.tune)
+    fresh = draws(plans.of(MEASURING, plans.usual_samples))
     assert min(fresh["L"]) > 0
     assert stats.spearmanr(fresh["K"], fresh["tau"]).statistic == pytest.approx(
         6 / math.pi * math.asin(0.3), abs=3 / 64

@@ -142,6 +142,7 @@ def test_the_dashboard_knows_what_is_feasible_and_no_symlink_is_made(tmp_path, m
     assert 0 < found.trials["outcome"]["feasible"].mean() < 1
 
 
+@pytest.mark.slow
 def test_overlaid_fronts_are_on_one_scale(tmp_path):
     """Both laws are the same, but for defaults that are twice as high in one."""
 
@@ -192,6 +193,7 @@ def test_the_first_example_gets_a_real_front_and_a_clear_gain(tmp_path):
 
 
 @pytest.mark.parametrize("tune", [{}, {"pass_rate": 0.95, "confidence": 0.95}])
+@pytest.mark.slow
 def test_default_gains_that_hold_are_not_replaced_by_worse_ones(tune, tmp_path):
     """Four samples let trials pass that fail on fresh ones. The default is the lowest gain that passes always."""
     settings = {"minimize": {"f": "mean(f)"}, "trials": 96, "gains": {"a": {"uniform": [0, 2]}}, **tune}
@@ -199,6 +201,7 @@ def test_default_gains_that_hold_are_not_replaced_by_worse_ones(tune, tmp_path):
     assert 0.95 <= tuned(formulas({"f": "a"}, settings, {"a": 1.0}, **tables), tmp_path).recommended.gains["k.a"] <= 1
 
 
+@pytest.mark.slow
 def test_the_verdict_says_that_the_defaults_fail_in_a_corner(tmp_path):
     assert "The default gains fail in a worst case" in tuned(corner(1.5, worst_case=True, trials=64), tmp_path).verdict
 

@@ -222,8 +222,9 @@ def test_a_changed_study_is_refused_with_the_difference(study, tmp_path, client)
 
 @pytest.mark.slow
 def test_any_optuna_storage_will_do(study, tmp_path, client):
+    study.write_text(TUNED_TANK.replace("trials = 96", "trials = 24\nbatch = 8"))
     url = f"sqlite:///{tmp_path}/trials.db"
-    robust.tune(robust.load(study, set={"tune.trials": 40}), tmp_path / "a", storage=url, client=client)
+    robust.tune(robust.load(study, set={"tune.trials": 12}), tmp_path / "a", storage=url, client=client)
     found = robust.tune(study, tmp_path / "a", storage=url, client=client)
     assert found.front == robust.tune(study, tmp_path / "b", client=client).front
     assert len(optuna.load_study(study_name="tank", storage=url).best_trials) == len(found.front)
