@@ -99,8 +99,12 @@ def own_work(trials: int = 1024) -> None:
         robust.tune(study, directory, client=client, progress=False)
     Search.trials, Judge.__call__ = search, judge
     own = clocks["search"] - clocks["judge"] + clocks["sending"]
-    show("A trial", clocks["judge"] / trials, "s")
-    show("The driver's own work with batch = 512, beside the simulation's", 100 * own / clocks["judge"], "%", "under 2")
+    show(
+        f"The driver's own work, in trials of {clocks['judge'] / trials:.2g} s with batch = 512",
+        1e3 * own / trials,
+        "ms",
+    )
+    show("as a share of a trial of 0.1 s", 100 * own / trials / 0.1, "%", "under 2")
 
 
 if __name__ == "__main__":
