@@ -6,15 +6,15 @@ checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
+cd "$scratch"
+"${2:-python3}" -m venv env
 if [ "$1" = wheel ]; then
-    "$checkout/.venv/bin/python" -m build --wheel --no-isolation --outdir "$scratch" "$checkout" >/dev/null
+    env/bin/pip wheel --quiet --no-deps --wheel-dir "$scratch" "$checkout"
     package=$(echo "$scratch"/*.whl)
 else
     package="git+file://$checkout"
 fi
 
-cd "$scratch"
-"${2:-python3}" -m venv env
 # The lock file only fixes versions here: what the package does not ask for is not installed.
 env/bin/pip install --quiet --no-compile --constraint "$checkout/requirements.lock" "$package"
 unset PYTHONDONTWRITEBYTECODE
