@@ -1,17 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint benchmark soak lock
+.PHONY: demo test long quick lint benchmark soak lock
 
 demo: .venv/runnable
 	$(BIN)/robust run studies/bioreactor_drift.toml
 	$(BIN)/robust report results/bioreactor_drift.zarr
 
 test: .venv/installed
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long"
+
+long: .venv/installed
+	$(BIN)/pytest -n 2 -m long
 
 quick: .venv/installed
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not long"
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -54,6 +54,7 @@ def test_one_in_ten_million_within_a_factor_of_one_and_a_half(client, shape):
 
 
 @pytest.mark.parametrize("shape", ["linear", "sphere"])
+@pytest.mark.long
 def test_intervals_cover_the_truth_over_many_seeds(shape):
     study, exact = case(shape, 1e-4)
     found = [risk_here(study, 40_000, seed) for seed in range(30)]

@@ -65,6 +65,7 @@ def test_a_bound_that_the_overshoot_would_cross_costs_no_mass():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_heated_rod_of_200_cells_takes_100_times_the_explicit_step():
     cells, conduction = 200, 201.0**2
     sides = ["1", *(f"T{n}" for n in range(cells)), "0"]

@@ -42,6 +42,7 @@ def test_the_interval_is_clopper_pearsons_and_a_sweep_does_not_narrow_it(tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_figures_of_the_recommended_gains_are_not_flattered_by_their_choice(tmp_path):
     """Chosen on its 12 samples, a point would show a pass rate about 0.1 above its true one."""
     points = [tuned(threshold(seed, 4, validation=12, trials=32), tmp_path).recommended for seed in range(60)]

@@ -282,6 +282,7 @@ def shipped(name, tmp_path, client, **values):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_bioreactor_beats_the_papers_gains_by_a_twentieth_on_fresh_noise(tmp_path, client):
     found = shipped("bioreactor_tune", tmp_path, client, **{"tune.trials": 256, "tune.validation": 16})
     assert all(found.recommended.validated[name] < 0.95 * value for name, value in found.baseline.validated.items())
@@ -294,6 +295,7 @@ def test_the_bioreactor_gets_gains_that_survive_slow_drift(tmp_path, client):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_sludge_reactor_gets_gains_that_pass_nine_in_ten_fresh_plants(tmp_path, client):
     found = shipped(
         "sludge_tune", tmp_path, client, **{"tune.trials": 96, "sampling.samples": 32, "tune.validation": 64}
