@@ -48,11 +48,11 @@ def save(
     figure: Callable[[], Any] = lambda: None,
 ) -> None:
     """Writes the form that the file's name asks for. By default the rows are what the JSON has."""
+    if output is None:
+        return
     from robust.report.answer_files import save_answer
     from robust.store.outputs import output_file
 
-    if output is None:
-        return
     suffix = output.suffix.lower()
     if suffix == ".zarr":
         save_answer(answer, output)

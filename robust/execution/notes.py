@@ -39,7 +39,8 @@ class Notes:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._news = f"Going on from {file.name}."  # to say once something is recalled
+        self._caveat = ""
+        self._has_recalled = False
         self._places: dict[bytes, dict[int, tuple[int, int]]] = defaultdict(dict)
         self._end = len(OPENING)
         self._is_full = False
@@ -59,8 +60,8 @@ class Notes:
 
     def study_key(self, plan: Plan) -> bytes:
         """What the keys of its questions start from."""
-        if is_external(plan) and self._news.endswith(f"{self._file.name}."):
-            self._news += " If a data file or a package that the external code uses has changed, delete that first."
+        if is_external(plan):
+            self._caveat = " If a data file or a package that the external code uses has changed, delete that first."
         return hashlib.sha256((tasks.release() + plan_text(plan)).encode()).digest()
 
     def recall(self, key: bytes) -> dict[int, Arrays]:
@@ -70,9 +71,9 @@ class Notes:
             self._file.seek(offset)
             with np.load(io.BytesIO(self._file.read(length))) as arrays:
                 parts[start] = {name.removeprefix("_"): arrays[name] for name in arrays}
-        if parts and self._news:
-            say(self._news)
-            self._news = ""
+        if parts and not self._has_recalled:
+            say(f"Going on from {self._file.name}.{self._caveat}")
+            self._has_recalled = True
         return parts
 
     def add(self, key: bytes, start: int, arrays: Mapping[str, np.ndarray]) -> None:
